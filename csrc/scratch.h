@@ -1,0 +1,35 @@
+/* Carves arrays out of a caller-owned block of doubles.
+ *
+ * A kernel lays its arrays out in one function, run once on a null block to learn the size and
+ * once on the real block, so the two cannot disagree. */
+#ifndef HH_SCRATCH_H
+#define HH_SCRATCH_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum { HH_CACHE_LINE_DOUBLES = 8 };
+
+typedef struct {
+    double *block;
+    size_t used;
+} hh_scratch;
+
+static inline hh_scratch hh_scratch_on(double *block)
+{
+    if (block == NULL)
+        return (hh_scratch){NULL, HH_CACHE_LINE_DOUBLES};
+    size_t past_line = (size_t)((uintptr_t)block / sizeof(double) % HH_CACHE_LINE_DOUBLES);
+    return (hh_scratch){block, HH_CACHE_LINE_DOUBLES - past_line};
+}
+
+/* The next `count` doubles, starting on a cache line; null while only measuring. */
+static inline double *hh_take(hh_scratch *scratch, size_t count)
+{
+    double *start = scratch->block ? scratch->block + scratch->used : NULL;
+    size_t lines = (count + HH_CACHE_LINE_DOUBLES - 1) / HH_CACHE_LINE_DOUBLES;
+    scratch->used += lines * HH_CACHE_LINE_DOUBLES;
+    return start;
+}
+
+#endif

@@ -1,0 +1,1 @@
+"""What every model family shares: input, covariances, results and resampling."""

@@ -1,0 +1,57 @@
+"""Array types, and dense linear algebra that LAPACK leaves to the caller."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+
+# A Cholesky pivot this small beside its diagonal entry leaves about five reliable digits.
+_SINGULAR_PIVOT = 1e-11
+
+
+def row_blocks(n_rows: int, size: int) -> list[slice]:
+    """Cut rows into blocks, which bound memory and let Ctrl-C through in between."""
+    return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
+
+
+def cholesky_root(matrix: Floats) -> Floats | None:
+    """Return the lower Cholesky factor, or None if the matrix is singular in any units."""
+    root, info = linalg.lapack.dpotrf(matrix.T, lower=1)
+    if info != 0 or not np.all(np.diag(root) ** 2 > _SINGULAR_PIVOT * np.diag(matrix)):
+        return None
+    return root
+
+
+def whiten(root: Floats, values: Floats) -> Floats:
+    """Solve ``root @ result = values`` for a lower-triangular root."""
+    return linalg.solve_triangular(root, values, lower=True, check_finite=False)
+
+
+def left_inverse(matrix: Floats) -> Floats:
+    """Return the least-squares operator of a matrix of full column rank, by QR."""
+    q, r = np.linalg.qr(matrix)
+    return linalg.solve_triangular(r, q.T, check_finite=False)
+
+
+def orthogonal_complement(matrix: Floats) -> Floats:
+    """Return orthonormal columns orthogonal to a matrix of full column rank."""
+    return np.linalg.qr(matrix, mode="complete")[0][:, matrix.shape[1] :]
+
+
+def per_good(matrix: Floats, n_goods: int) -> Floats:
+    """Return ``kron(matrix, I)``: one map for every good, with the good as the fast index."""
+    result = np.zeros((matrix.shape[0], n_goods, matrix.shape[1], n_goods))
+    for good in range(n_goods):
+        result[:, good, :, good] = matrix
+    return result.reshape(matrix.shape[0] * n_goods, -1)
+
+
+def map_covariance(matrix: Floats, covariance: Floats) -> Floats:
+    """Return ``K @ covariance @ K.T`` for ``K = kron(matrix, I)`` without forming K."""
+    n_in = matrix.shape[1]
+    half = (matrix @ covariance.reshape(n_in, -1)).reshape(-1, covariance.shape[1])
+    return (matrix @ half.T.reshape(n_in, -1)).reshape(len(half), len(half))

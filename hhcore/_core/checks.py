@@ -1,0 +1,71 @@
+"""Checks of options, and the wording of errors and warnings."""
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+
+def warn(message: str, category: type[Warning]) -> str:
+    """Warn at the first line outside hhcore, and return the message for the summary."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("hhcore."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+    return message
+
+
+def quoted(names: Iterable[object], most: int = 8) -> str:
+    """List names for a message."""
+    shown = [repr(str(name)) for name in names]
+    extra = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + extra
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unknown_column(name: str, columns: Sequence[str], where: str) -> ValueError:
+    """Build the error for a column that does not exist, suggesting the closest one."""
+    close = difflib.get_close_matches(name, columns, n=1)
+    hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {quoted(columns, 20)}."
+    return ValueError(f"{where} names the column {name!r}, which is not in the data. {hint}")
+
+
+def is_integer(value: object) -> bool:
+    """Tell whole numbers from floats and booleans."""
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> str:
+    """Return the option if it is one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {quoted(choices)}; got {value!r}.")
+    return value
+
+
+def check_count(name: str, value: Any, minimum: int) -> int:
+    """Return the option if it is a whole number of at least the minimum."""
+    if not is_integer(value) or value < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+    return int(value)
+
+
+def check_probability(name: str, value: Any) -> float:
+    """Return the option if it lies strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1; got {value!r}.")
+    return float(value)
+
+
+def check_flag(name: str, value: object) -> bool:
+    """Return the option if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)

@@ -1,0 +1,85 @@
+"""The result of a statistical test."""
+
+import math
+from dataclasses import dataclass
+
+from scipy import special
+
+from hhcore._core.arrays import Floats, cholesky_root, whiten
+
+
+@dataclass(frozen=True, repr=False)
+class TestResult:
+    """The outcome of one test.
+
+    Attributes
+    ----------
+    name : str
+        The test.
+    null : str
+        The null hypothesis in words.
+    statistic : float
+        NaN if the test does not apply.
+    df : int, (int, int) or None
+        Degrees of freedom: one number for chi-square, two for F, else None.
+    pvalue : float
+        NaN if the test does not apply.
+    note : str
+        Why the test does not apply, or a caveat.
+    """
+
+    __test__ = False  # keeps pytest from collecting the class in users' test modules
+
+    name: str
+    null: str
+    statistic: float
+    df: int | tuple[int, int] | None
+    pvalue: float
+    note: str = ""
+
+    @property
+    def applicable(self) -> bool:
+        """Whether the test could be computed; if not, ``note`` says why."""
+        return not math.isnan(self.statistic)
+
+    def __repr__(self) -> str:
+        head = f"{self.name} (null: {self.null})"
+        if not self.applicable:
+            return f"{head}: not applicable. {self.note}"
+        if isinstance(self.df, tuple):
+            label = f"F({self.df[0]}, {self.df[1]})"
+        else:
+            label = "statistic" if self.df is None else f"chi2({self.df})"
+        return f"{head}: {label} = {self.statistic:.4g}, p = {self.pvalue:.4g}. {self.note}".strip()
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A named null, which turns a statistic into a result."""
+
+    name: str
+    null: str
+
+    def result(
+        self, statistic: float, df: int | tuple[int, int] | None, pvalue: float, note: str = ""
+    ) -> TestResult:
+        """Return the result for a p-value found elsewhere."""
+        return TestResult(self.name, self.null, float(statistic), df, float(pvalue), note)
+
+    def chi2(self, statistic: float, df: int, note: str = "") -> TestResult:
+        """Refer a statistic to the chi-square distribution."""
+        return self.result(statistic, df, special.chdtrc(df, max(statistic, 0.0)), note)
+
+    def f(self, statistic: float, df: tuple[int, int], note: str = "") -> TestResult:
+        """Refer a statistic to the F distribution."""
+        return self.result(statistic, df, special.fdtrc(*df, statistic), note)
+
+    def not_applicable(self, reason: str) -> TestResult:
+        """Return a result that carries NaN and the reason."""
+        return self.result(math.nan, None, math.nan, reason)
+
+
+def wald_statistic(estimate: Floats, covariance: Floats) -> float | None:
+    """Return ``estimate' covariance^-1 estimate``, or None if the covariance is singular."""
+    root = cholesky_root(covariance)
+    return None if root is None else float((whiten(root, estimate.ravel()) ** 2).sum())

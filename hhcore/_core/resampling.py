@@ -1,0 +1,126 @@
+"""Seeded, parallel resampling with progress."""
+
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
+
+from hhcore._core.arrays import Floats
+from hhcore._core.checks import check_flag, is_integer
+from hhcore._core.sample import Clusters
+
+RandomState: TypeAlias = (
+    int | np.random.SeedSequence | np.random.Generator | np.random.RandomState | None
+)
+T = TypeVar("T")
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while any thread is inside. The limit is process-wide."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limit: Any = None
+
+    @functools.cached_property
+    def _controller(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._holders == 0:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._holders += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                self._limit.restore_original_limits()
+
+
+# The matrices are small: more BLAS threads slow them down and change their last digits.
+one_blas_thread = _BlasLimit()
+
+
+def seed_entropy(random_state: RandomState) -> tuple[int, ...]:
+    """Reduce any kind of seed to the numbers from which all streams derive."""
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return tuple(np.frombuffer(random_state.bytes(16), dtype="<u4").tolist())
+    if not isinstance(random_state, np.random.SeedSequence):
+        if random_state is not None and (not is_integer(random_state) or random_state < 0):
+            raise ValueError(
+                "random_state must be a non-negative whole number, a NumPy generator or None; "
+                f"got {random_state!r}."
+            )
+        random_state = np.random.SeedSequence(random_state)
+    return tuple(random_state.generate_state(4).tolist())
+
+
+def _run_draw(draw: Callable[[np.random.Generator], T], entropy: tuple[int, ...], number: int) -> T:
+    with one_blas_thread:
+        return draw(np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,))))
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Runs draws so that each depends on the seed and its own number alone."""
+
+    entropy: tuple[int, ...]
+    n_jobs: int | None
+    progress: bool | None
+
+    @classmethod
+    def from_options(
+        cls, random_state: RandomState, n_jobs: int | None, progress: bool | None
+    ) -> "Resampler":
+        """Check the options that all long, random work takes."""
+        if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
+            raise ValueError(f"n_jobs must be a number of threads, or -1 for all; got {n_jobs!r}.")
+        shown = None if progress is None else check_flag("progress", progress)
+        return cls(seed_entropy(random_state), n_jobs, shown)
+
+    @contextmanager
+    def bar(self, total: int, label: str) -> Iterator[Callable[[int], object]]:
+        """Yield a function that advances a bar. By default it shows on a terminal, once slow."""
+        if self.progress is False:
+            yield lambda count: None
+            return
+        from tqdm.auto import tqdm  # looks for notebook widgets, which is slow at import
+
+        forced = self.progress is True
+        with tqdm(
+            total=total,
+            desc=label,
+            leave=False,
+            disable=False if forced else None,
+            delay=0 if forced else 0.5,
+        ) as bar:
+            yield bar.update
+
+    def run(self, draw: Callable[[np.random.Generator], T], n_draws: int, label: str) -> list[T]:
+        """Return ``draw(rng)`` for each draw, in order."""
+        results = []
+        with one_blas_thread, self.bar(n_draws, label) as advance:
+            if effective_n_jobs(self.n_jobs) == 1:
+                outcomes = (_run_draw(draw, self.entropy, number) for number in range(n_draws))
+            else:
+                pool = Parallel(self.n_jobs, prefer="threads", return_as="generator")
+                outcomes = pool(delayed(_run_draw)(draw, self.entropy, i) for i in range(n_draws))
+            for outcome in outcomes:
+                results.append(outcome)
+                advance(1)
+        return results
+
+
+def wild_signs(rng: np.random.Generator, n_obs: int, clusters: Clusters | None) -> Floats:
+    """Draw one sign per household, or one per cluster, as a value for each row."""
+    signs = 2.0 * rng.integers(2, size=n_obs if clusters is None else clusters.count) - 1.0
+    return signs if clusters is None else signs[clusters.codes]

@@ -1,0 +1,115 @@
+"""Turns whatever holds the user's numbers into finite float64 columns with names."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_array
+
+from hhcore._core.arrays import Floats
+from hhcore._core.checks import counted, quoted
+
+# Products of two squared values must not overflow.
+_LARGEST = 1e70
+
+
+def as_frame(data: Any) -> Any:
+    """Convert other libraries' data frames to pandas, so that they keep their names."""
+    if isinstance(data, pd.DataFrame) or not hasattr(data, "columns"):
+        return data
+    return data.to_pandas() if hasattr(data, "to_pandas") else data
+
+
+def column_names(frame: pd.DataFrame, argument: str) -> tuple[str, ...]:
+    """Return a frame's column names as distinct strings."""
+    names = tuple(str(label) for label in frame.columns)
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise ValueError(f"{argument} has several columns named {quoted(repeated)}. Rename them.")
+    return names
+
+
+def is_real_dtype(dtype: Any) -> bool:
+    """Tell numbers and booleans, of any storage, from everything else."""
+    return pd.api.types.is_bool_dtype(dtype) or (
+        pd.api.types.is_numeric_dtype(dtype) and not pd.api.types.is_complex_dtype(dtype)
+    )
+
+
+def column_values(column: pd.Series, argument: str) -> Floats:
+    """Return a column as float64, with NaN for what is missing."""
+    if is_real_dtype(column.dtype):
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if column.dtype == object and not any(isinstance(v, str | complex) for v in column):
+        try:
+            return column.where(column.notna(), np.nan).to_numpy(dtype=np.float64)
+        except (TypeError, ValueError):
+            pass
+    present = column.dropna()
+    example = f", such as {present.iloc[0]!r}" if len(present) else ""
+    raise ValueError(
+        f"Column {str(column.name)!r} of {argument} holds {column.dtype} values{example}, not "
+        f"numbers. Convert it, or use a formula with C({column.name}) to make dummies."
+    )
+
+
+def numeric_table(
+    data: Any, argument: str, prefix: str, *, allow_vector: bool = False
+) -> tuple[Floats, tuple[str, ...]]:
+    """Return a private 2-d float64 copy and its column names. NaN and infinity pass."""
+    data = as_frame(data)
+    if isinstance(data, pd.Series) and allow_vector:
+        data = data.to_frame(prefix if data.name is None else str(data.name))
+    if isinstance(data, pd.DataFrame):
+        names = column_names(data, argument)
+        if 0 in data.shape:
+            raise ValueError(f"{argument} is empty: its shape is {data.shape}.")
+        if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in data.dtypes):
+            return data.to_numpy(dtype=np.float64, copy=True), names
+        columns = [column_values(column, argument) for _, column in data.items()]
+        return np.column_stack(columns), names
+
+    if np.ma.isMaskedArray(data):
+        data = data.astype(np.float64).filled(np.nan)
+    try:
+        values = check_array(
+            data,
+            dtype=np.float64,
+            copy=True,
+            ensure_all_finite=False,
+            ensure_2d=not allow_vector,
+            input_name=argument,
+        )
+    except ValueError as error:
+        raise ValueError(f"{argument} must be a table of numbers. {error}") from None
+    if values.ndim == 1:
+        return values[:, None], (prefix,)
+    return values, tuple(f"{prefix}{i}" for i in range(values.shape[1]))
+
+
+def check_finite(values: Floats, names: Sequence[str], argument: str, advice: str) -> None:
+    """Refuse missing, infinite and absurdly large values, naming their columns."""
+    if values.size == 0 or (values.min() > -_LARGEST and values.max() < _LARGEST):
+        return
+    for problem, found, remedy in (
+        ("missing values (NaN)", np.isnan(values), advice),
+        ("infinite values", np.isinf(values), "Drop those rows; the log of zero is a usual cause."),
+        (f"values beyond {_LARGEST:g}", np.abs(values) >= _LARGEST, "Rescale them."),
+    ):
+        if found.any():
+            counts = [(n, int(c)) for n, c in zip(names, found.sum(axis=0), strict=True) if c]
+            where = ", ".join(f"{name!r} ({counted(count, 'row')})" for name, count in counts)
+            raise ValueError(f"{argument} has {problem} in {where}. {remedy}")
+
+
+def finite_vector(values: Any, argument: str) -> Floats:
+    """Return a number or a sequence of numbers as a finite, contiguous 1-d array."""
+    if np.ndim(values) == 0:
+        values = [values]
+    table, _ = numeric_table(values, argument, argument, allow_vector=True)
+    if table.shape[1] != 1:
+        raise ValueError(f"{argument} must be one-dimensional; its shape is {table.shape}.")
+    check_finite(table, [argument], argument, "Remove them.")
+    return np.ascontiguousarray(table[:, 0])

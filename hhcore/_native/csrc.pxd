@@ -1,0 +1,49 @@
+# Declarations of csrc/kernels.h, where each kernel is documented.
+from libc.stdint cimport int32_t, int64_t
+
+
+cdef extern from "kernels.h" nogil:
+    ctypedef enum hh_status:
+        HH_OK
+        HH_BAD_INDEX
+        HH_SINGULAR
+
+    ctypedef struct hh_moments:
+        size_t n_rows, n_instruments, n_goods
+        const double *instruments
+        const double *residuals
+
+    ctypedef struct hh_candidates:
+        size_t count, max_ranges, n_splines
+        const int32_t *bounds
+
+    ctypedef struct hh_distance:
+        size_t n_goods
+        const double *precision
+        const double *pull
+        double at_zero
+
+    ctypedef struct hh_vector_kernels:
+        const char *name
+        size_t (*moment_gram_work)(const hh_moments *) noexcept nogil
+        void (*moment_gram)(const hh_moments *, double *, double *) noexcept nogil
+        size_t (*restricted_slopes_work)(const hh_candidates *, size_t) noexcept nogil
+        hh_status (*restricted_slopes)(
+            const hh_candidates *, const double *, size_t, const double *, size_t, double *,
+            double *
+        ) noexcept nogil
+        size_t (*search_iv_work)(const hh_candidates *, size_t) noexcept nogil
+        hh_status (*search_iv)(
+            const hh_candidates *, const hh_distance *, const double *, const double *, double *,
+            double *
+        ) noexcept nogil
+        size_t (*search_min_distance_work)(const hh_candidates *, size_t) noexcept nogil
+        hh_status (*search_min_distance)(
+            const hh_candidates *, const hh_distance *, double *, double *
+        ) noexcept nogil
+
+    const hh_vector_kernels *hh_vector_path(size_t)
+    void hh_spline_design(size_t, const double *, size_t, const double *, double *)
+    hh_status hh_add_moments(
+        const hh_moments *, size_t, const int64_t *, const int64_t *, size_t, double *
+    )

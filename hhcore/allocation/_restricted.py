@@ -1,0 +1,117 @@
+"""One shape at given joins, with coefficients and standard errors."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from hhcore._core.arrays import Floats, map_covariance
+from hhcore._core.estimates import Estimates, LabelledEstimates
+from hhcore._core.resampling import one_blas_thread
+from hhcore.allocation._criteria import searcher
+from hhcore.allocation._curves import HasSplineCurves, SplineCurves, slope_names
+from hhcore.allocation._shapes import Shape
+from hhcore.exceptions import SingularWeightError
+from hhcore.report._summary import ShownAsSummary, Summary
+from hhcore.systems import _gmm as gmm
+from hhcore.systems._basis import IVBasis, check_identified
+from hhcore.systems._estimator import SystemFit
+
+
+def _solve(fit: SystemFit, tied: IVBasis, spread: Floats, estimator: str) -> gmm.Solution:
+    """Estimate the restricted coefficients, which ``spread`` maps to unrestricted ones."""
+    basis = fit.basis
+    if estimator == "min_distance":
+        root = gmm.weight_root(basis, fit.first)
+        return gmm.weighted_solution(basis.x_inside @ spread, basis.y_inside, root)
+    floors = 1e-9 * np.linalg.norm(basis.x_inside @ spread, axis=0)
+    check_identified(tied.x_inside, floors, basis.x_names[basis.endog])
+    if estimator == "gmm":
+        return gmm.two_step_gmm(tied, gmm.first_step(tied))[0]
+    gmm.weight_root(basis, fit.first)
+    rotation = basis.rotation_to(spread[basis.endog.stop :, basis.endog.stop :])
+    root = np.linalg.cholesky(map_covariance(rotation.T, fit.first.moment_cov))
+    return gmm.weighted_solution(tied.x_inside, tied.y_inside, root)
+
+
+class RestrictedFit(LabelledEstimates, HasSplineCurves, ShownAsSummary):
+    r"""A spline system under one shape, as ``SplineGMM.restrict`` returns it.
+
+    Attributes
+    ----------
+    shape, estimator : str
+    joins : tuple of int
+        Knot numbers.
+    join_values : tuple of float
+        The joins in the factor's units.
+    n_params : int
+        Goods times sloping segments, plus joins.
+    criterion : float
+        :math:`(\hat\beta - R\tilde\beta)' C^{-1} (\hat\beta - R\tilde\beta)`, the distance from
+        the efficient unrestricted estimate, whose covariance is :math:`C`.
+    params_, std_errors_, pvalues_, cov_, coef_, intercept_, slopes_, knots_, n_obs_
+        As in ``SplineGMM``. ``params_`` has one slope per sloping segment, and ``slopes_``
+        spreads them over all splines. Standard errors take the joins as given.
+    """
+
+    def __init__(
+        self,
+        fit: SystemFit,
+        curves: SplineCurves,
+        shape: Shape,
+        joins: tuple[int, ...],
+        estimator: str,
+    ) -> None:
+        basis, design = fit.basis, fit.design
+        ties = shape.ties(joins, basis.n_splines)
+        self._ranges = shape.ranges(joins, basis.n_splines)
+        tied = basis.restricted(ties, slope_names(design.factor_name, self._ranges))
+        spread = linalg.block_diag(np.eye(basis.endog.stop), ties)
+        solution = _solve(fit, tied, spread, estimator)
+        estimates = design.label(tied, solution, fit.small_sample)
+
+        self._fit = fit
+        self._coef = spread @ solution.coef
+        self._curves = replace(curves, estimates=estimates, ties=ties)
+        self.shape, self.joins, self.estimator = shape.name, joins, estimator
+        self.join_values = tuple(curves.knots[list(joins)].tolist())
+        self.n_params = shape.n_params(basis.n_goods)
+        self.coef_, self.intercept_ = design.coefficients(estimates)
+        self.n_obs_ = basis.n_obs
+
+    def _get_estimates(self) -> Estimates:
+        return self._curves.estimates
+
+    def _get_curves(self) -> SplineCurves:
+        return self._curves
+
+    @cached_property
+    def criterion(self) -> float:
+        """The minimum chi-square criterion.
+
+        It alone needs the unrestricted weight matrix, so with few clusters it raises
+        ``TooFewClustersError`` while just-identified "gmm" coefficients remain available.
+        """
+        bounds = np.array([self._ranges or [(0, 0)]], dtype=np.int32)
+        with one_blas_thread:
+            criterion = searcher(self._fit.basis, self.estimator).criterion(self._fit.first)
+            return max(float(criterion(bounds)[0]), 0.0)
+
+    def summary(self) -> Summary:
+        """Return the shape, its criterion and the coefficients."""
+        fit = self._fit
+        facts = fit.design.facts() | {"Estimator": self.estimator}
+        facts["Standard errors"] = fit.settings["Standard errors"]
+        notes = list(fit.notes)
+        if self.joins:
+            places = zip(self.joins, self.join_values, strict=True)
+            facts["Joins"] = ", ".join(f"knot {join} ({value:.4g})" for join, value in places)
+            notes.append("Standard errors take the joins as given.")
+        try:
+            facts["Criterion"] = f"{self.criterion:.2f}"
+        except SingularWeightError as error:
+            notes.append(f"No criterion. {error}")
+        return Summary(
+            f"Restricted fit: {self.shape}", facts, self._get_estimates().tables(), notes=notes
+        )

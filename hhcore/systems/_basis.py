@@ -1,0 +1,285 @@
+"""A linear system restated in orthonormal instruments.
+
+One QR factorisation of the centred, weighted columns gives every cross-product that the
+estimators need, so results depend neither on units nor on squared condition numbers.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from hhcore._core.arrays import Floats, left_inverse, row_blocks
+from hhcore._core.checks import counted, quoted
+from hhcore._core.formulas import INTERCEPT
+from hhcore._core.sample import Clusters, Sample
+from hhcore.exceptions import CollinearityError, IdentificationError, LimitError
+
+MAX_MOMENTS = 8_000
+
+_BLOCK_ROWS = 4_096
+# A column is collinear when the others leave less than this share of its spread, or no more
+# than the rounding error in its own values.
+_COLLINEAR_SHARE = 1e-9
+_ROUNDING = 100 * np.finfo(np.float64).eps
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Positions in the sample's columns."""
+
+    controls: tuple[int, ...]
+    endog: tuple[int, ...]
+    instruments: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class IVBasis:
+    """Rows carry the square root of their weight, and all columns but the intercept are centred.
+
+    Instruments are ordered intercept, controls, excluded instruments, splines; regressors are
+    ordered intercept, controls, endogenous regressors, splines.
+
+    Attributes
+    ----------
+    z : (n, L) orthonormal instruments, whose first j columns span the first j instruments.
+    z_inside, x_inside, y_inside : coordinates in z of the instruments, regressors and outcomes.
+    x_outside : (n, p) the part of the endogenous regressors outside z: first-stage residuals.
+    y : (n, M) outcomes.
+    n_fixed : the number of controls, with the intercept.
+    """
+
+    z: Floats
+    z_inside: Floats
+    x_inside: Floats
+    x_outside: Floats
+    y: Floats
+    y_inside: Floats
+    x_means: Floats
+    y_means: Floats
+    n_fixed: int
+    n_excluded: int
+    z_names: tuple[str, ...]
+    x_names: tuple[str, ...]
+    goods: tuple[str, ...]
+    weights: Floats | None
+    clusters: Clusters | None
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows."""
+        return len(self.y)
+
+    @property
+    def n_goods(self) -> int:
+        """The number of equations."""
+        return self.y.shape[1]
+
+    @property
+    def endog(self) -> slice:
+        """The endogenous columns among the regressors."""
+        return slice(self.n_fixed, self.n_fixed + self.x_outside.shape[1])
+
+    @property
+    def n_splines(self) -> int:
+        """The number of trailing columns that regressors and instruments share."""
+        return len(self.x_names) - self.endog.stop
+
+    @property
+    def n_overidentifying(self) -> int:
+        """Instruments less regressors, in one equation."""
+        return len(self.z_names) - len(self.x_names)
+
+    @cached_property
+    def two_stage(self) -> Floats:
+        """The map from coordinates of outcomes to their 2SLS coefficients."""
+        return left_inverse(self.x_inside)
+
+    def residuals(self, coef: Floats, y: Floats | None = None) -> Floats:
+        """Return weighted residuals, of the basis's own outcomes by default."""
+        residuals = self.z @ -(self.x_inside @ coef)
+        residuals += self.y if y is None else y
+        if self.x_outside.size:
+            residuals -= self.x_outside @ coef[self.endog]
+        return residuals
+
+    def unweighted(self, rows: Floats) -> Floats:
+        """Take the square root of the weight back out of some rows."""
+        return rows if self.weights is None else rows / np.sqrt(self.weights)[:, None]
+
+    def rotation_to(self, ties: Floats) -> Floats:
+        """Return orthonormal coordinates that span the instruments once splines are tied."""
+        lead = self.n_fixed + self.n_excluded
+        tied = self.z_inside[lead:, lead:] @ ties
+        return linalg.block_diag(np.eye(lead), np.linalg.qr(tied)[0])
+
+    def restricted(self, ties: Floats, names: Sequence[str]) -> "IVBasis":
+        """Replace the splines by ``splines @ ties``, as regressors and as instruments."""
+        lead, first = self.n_fixed + self.n_excluded, self.endog.stop
+        tied = self.x_inside[:, first:] @ ties
+        rotation = self.rotation_to(ties)
+        x_inside = np.hstack([self.x_inside[:, :first], tied])
+        kept = rotation.T @ x_inside
+        lost = x_inside[:, self.endog] - rotation @ kept[:, self.endog]
+        return replace(
+            self,
+            z=self.z @ rotation,
+            z_inside=rotation.T @ np.hstack([self.z_inside[:, :lead], tied]),
+            x_inside=kept,
+            x_outside=self.x_outside + self.z @ lost,
+            y_inside=rotation.T @ self.y_inside,
+            x_means=np.concatenate([self.x_means[:first], self.x_means[first:] @ ties]),
+            z_names=(*self.z_names[:lead], *names),
+            x_names=(*self.x_names[:first], *names),
+        )
+
+
+def build_basis(
+    sample: Sample, roles: Roles, splines: Floats | None = None, spline_names: Sequence[str] = ()
+) -> IVBasis:
+    """Factorise a sample, refusing columns that cannot be told apart."""
+    n_obs, n_fixed, n_endog = sample.n_obs, 1 + len(roles.controls), len(roles.endog)
+    exogenous = [*roles.controls, *roles.instruments]
+    z_names = (INTERCEPT, *sample.names(exogenous), *spline_names)
+    names = (*z_names, *sample.names(roles.endog), *sample.goods)
+    width, lead = len(z_names), 1 + len(exogenous)
+    check_size(sample, roles, len(spline_names))
+
+    z = np.empty((n_obs, width))
+    z[:, 0] = 1.0
+    for rows in row_blocks(n_obs, _BLOCK_ROWS):
+        z[rows, 1:lead] = sample.X[rows, exogenous]
+    if splines is not None:
+        z[:, lead:] = splines
+    rest = np.hstack([sample.X[:, list(roles.endog)], sample.y])
+    means = _centre_and_weight(z, rest, sample.weights)
+
+    triangle = _triangle(z, rest)
+    floors = np.maximum(
+        _COLLINEAR_SHARE * np.linalg.norm(triangle, axis=0),
+        _ROUNDING * np.sqrt(n_obs) * np.abs(means),
+    )
+    endog = list(range(width, width + n_endog))
+    regressors = [*range(n_fixed), *endog, *range(lead, width)]
+    _check_constant(triangle, floors, names)
+    _check_independent(triangle, floors, names, list(range(width)))
+    if endog:
+        endog_last = [*range(n_fixed), *range(lead, width), *endog]
+        _check_independent(triangle, floors, names, endog_last)
+        check_identified(
+            triangle[:width, endog_last], floors[endog_last], sample.names(roles.endog)
+        )
+
+    z_inside, inside = triangle[:width, :width], triangle[:width]
+    for rows in row_blocks(n_obs, _BLOCK_ROWS):
+        z[rows] = linalg.blas.dtrsm(1.0, z_inside, z[rows].T, trans_a=1).T
+    return IVBasis(
+        z=z,
+        z_inside=z_inside,
+        x_inside=inside[:, regressors],
+        x_outside=rest[:, :n_endog] - z @ inside[:, endog],
+        y=np.ascontiguousarray(rest[:, n_endog:]),
+        y_inside=np.ascontiguousarray(inside[:, width + n_endog :]),
+        x_means=means[regressors],
+        y_means=means[width + n_endog :],
+        n_fixed=n_fixed,
+        n_excluded=len(roles.instruments),
+        z_names=z_names,
+        x_names=tuple(names[i] for i in regressors),
+        goods=sample.goods,
+        weights=sample.weights,
+        clusters=sample.clusters,
+    )
+
+
+def _centre_and_weight(z: Floats, rest: Floats, weights: Floats | None) -> Floats:
+    """Work in place, and return the means taken out: zero for the intercept."""
+    shares = np.full(len(z), 1 / len(z)) if weights is None else weights / len(z)
+    means = [shares @ z, shares @ rest]
+    means[0][0] = 0.0
+    for columns, mean in zip((z, rest), means, strict=True):
+        columns -= mean
+        if weights is not None:
+            columns *= np.sqrt(weights)[:, None]
+    return np.concatenate(means)
+
+
+def _triangle(z: Floats, rest: Floats) -> Floats:
+    """Return the square R factor of both arrays side by side, one block of rows at a time."""
+    width = z.shape[1] + rest.shape[1]
+    triangle = np.zeros((width, width), order="F")
+    for rows in row_blocks(len(z), _BLOCK_ROWS):
+        block = np.empty((rows.stop - rows.start, width), order="F")
+        block[:, : z.shape[1]], block[:, z.shape[1] :] = z[rows], rest[rows]
+        triangle = linalg.lapack.dtpqrt(
+            0, min(width, 8), triangle, block, overwrite_a=True, overwrite_b=True
+        )[0]
+    return triangle
+
+
+def check_size(sample: Sample, roles: Roles, n_splines: int) -> None:
+    """Refuse too few instruments or rows, or a covariance too large to hold."""
+    n_instruments = 1 + len(roles.controls) + len(roles.instruments) + n_splines
+    if len(roles.instruments) < len(roles.endog):
+        given = f": {quoted(sample.names(roles.instruments))}" if roles.instruments else ""
+        raise IdentificationError(
+            f"Too few instruments: the endogenous {quoted(sample.names(roles.endog))} need at "
+            f"least {len(roles.endog)}, and the model has {len(roles.instruments)}{given}. Add "
+            "instruments. In a formula, repeat the controls after |, or they count as endogenous."
+        )
+    if sample.n_obs <= n_instruments:
+        raise IdentificationError(
+            f"Too few rows: n_samples={sample.n_obs}, but each equation has "
+            f"{counted(n_instruments, 'exogenous column')}. Use more households or fewer terms."
+        )
+    if (n_moments := n_instruments * len(sample.goods)) > MAX_MOMENTS:
+        raise LimitError(
+            f"{counted(len(sample.goods), 'good')} times {n_instruments:,} exogenous columns give "
+            f"{n_moments:,} moments; the limit is {MAX_MOMENTS:,}, for memory. Fit fewer goods "
+            "at a time, or use fewer dummies or splines."
+        )
+
+
+def _check_constant(triangle: Floats, floors: Floats, names: Sequence[str]) -> None:
+    spreads = np.linalg.norm(triangle[1:], axis=0)
+    constant = [names[i] for i in range(1, len(names)) if spreads[i] <= floors[i]]
+    if constant:
+        raise CollinearityError(
+            f"Constant in the rows used: {quoted(constant)}. Remove such columns; the intercept "
+            "is added for you."
+        )
+
+
+def _first_dependent(columns: Floats, floors: Floats) -> tuple[int, Floats] | None:
+    """Return the first column that the earlier ones span, and the R factor."""
+    triangle = np.linalg.qr(columns, mode="r")
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) <= floors)
+    return (int(dependent[0]), triangle) if len(dependent) else None
+
+
+def _check_independent(
+    triangle: Floats, floors: Floats, names: Sequence[str], positions: list[int]
+) -> None:
+    found = _first_dependent(triangle[:, positions], floors[positions])
+    if found is None:
+        return
+    last, factor = found
+    loadings = linalg.solve_triangular(factor[:last, :last], factor[:last, last])
+    spreads = np.linalg.norm(factor, axis=0)
+    involved = np.flatnonzero(np.abs(loadings) * spreads[:last] > 1e-6 * spreads[last])
+    raise CollinearityError(
+        f"Column {names[positions[last]]!r} is collinear with "
+        f"{quoted(names[positions[i]] for i in involved if i > 0)} and the intercept. Remove one "
+        "of them; with a full set of dummies, leave one category out."
+    )
+
+
+def check_identified(projected: Floats, floors: Floats, endog: Sequence[str]) -> None:
+    """Refuse regressors whose projections on the instruments are collinear."""
+    if _first_dependent(projected, floors) is not None:
+        raise IdentificationError(
+            f"The instruments do not identify {quoted(endog)}: given the controls, they do not "
+            "move each endogenous regressor separately. Use other instruments."
+        )

@@ -1,0 +1,164 @@
+"""The link between a user's columns and a system's arrays, in both directions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hhcore._core.arrays import Floats, map_covariance
+from hhcore._core.checks import warn
+from hhcore._core.columns import ColumnReader, read_columns
+from hhcore._core.covariance import small_sample_correction
+from hhcore._core.estimates import Estimates
+from hhcore._core.formulas import INTERCEPT, FormulaReader, read_formula
+from hhcore._core.sample import Sample
+from hhcore.exceptions import AddingUpWarning
+from hhcore.systems._basis import IVBasis, Roles
+from hhcore.systems._gmm import Solution
+
+# Published shares are rounded, so a whole budget sums to 1 or 100 only within this share.
+_ROUNDED_BUDGET = 0.005
+
+
+@dataclass(frozen=True)
+class SystemDesign:
+    """A sample with its roles. If ``total`` is set, the last of ``goods`` is not in the sample."""
+
+    sample: Sample
+    reader: ColumnReader | FormulaReader
+    roles: Roles
+    factor: int | None
+    goods: tuple[str, ...]
+    total: float | None
+
+    @property
+    def regressors(self) -> list[str]:
+        """The controls and endogenous regressors, in the user's order."""
+        return self.sample.names(sorted(self.roles.controls + self.roles.endog))
+
+    @property
+    def factor_name(self) -> str:
+        """The distribution factor's name, in a model that has one."""
+        assert self.factor is not None
+        return self.sample.columns[self.factor]
+
+    @property
+    def factor_values(self) -> Floats:
+        """The distribution factor, in a model that has one."""
+        assert self.factor is not None
+        return np.ascontiguousarray(self.sample.X[:, self.factor])
+
+    @property
+    def to_all_goods(self) -> Floats:
+        """The map from the fitted equations to all goods, apart from the budget's total."""
+        fitted = np.eye(len(self.sample.goods))
+        return fitted if self.total is None else np.hstack([fitted, -np.ones((len(fitted), 1))])
+
+    def facts(self) -> dict[str, str]:
+        """Describe the sample and the instruments for the head of a summary."""
+        facts = self.sample.facts()
+        if self.roles.endog:
+            facts["Endogenous"] = ", ".join(self.sample.names(self.roles.endog))
+        if self.roles.instruments:
+            facts["Instruments"] = ", ".join(self.sample.names(self.roles.instruments))
+        return facts
+
+    def label(self, basis: IVBasis, solution: Solution, small_sample: bool) -> Estimates:
+        """Undo the centring, restore the user's order and recover a dropped equation."""
+        terms = (INTERCEPT, *self.regressors, *basis.x_names[basis.endog.stop :])
+        to_terms = np.eye(len(terms))[[basis.x_names.index(term) for term in terms]]
+        to_terms[0] -= basis.x_means
+        params = to_terms @ solution.coef
+        params[0] += basis.y_means
+        cov = map_covariance(to_terms, solution.cov)
+        if self.total is not None:
+            to_goods = self.to_all_goods
+            params = params @ to_goods
+            params[0, -1] += self.total
+            blocks = cov.reshape(len(terms), basis.n_goods, -1, basis.n_goods) @ to_goods
+            cov = (to_goods.T @ blocks.reshape(len(terms), basis.n_goods, -1)).reshape(
+                params.size, -1
+            )
+        factor, df = small_sample_correction(basis.n_obs, len(terms), basis.clusters)
+        cov = (cov + cov.T) * ((factor if small_sample else 1.0) / 2)
+        return Estimates(
+            terms, self.goods, self.sample.single_outcome, params, cov, df if small_sample else None
+        )
+
+    def coefficients(self, estimates: Estimates) -> tuple[Floats, Any]:
+        """Return scikit-learn's ``coef_`` and ``intercept_``; other roles get zeros."""
+        features = self.reader.features
+        coef = np.zeros((len(self.goods), len(features)))
+        regressors = self.regressors
+        coef[:, [features.index(name) for name in regressors]] = estimates.params[
+            1 : 1 + len(regressors)
+        ].T
+        if self.sample.single_outcome:
+            return coef[0], float(estimates.params[0, 0])
+        return coef, estimates.params[0].copy()
+
+    def linear_part(self, X: Any, estimates: Estimates) -> tuple[Floats, Floats]:
+        """Return the intercept plus the regressors' effect on new rows, and their factor."""
+        regressors = self.regressors
+        count = len(regressors)
+        factor = [] if self.factor is None else [self.factor_name]
+        values = self.reader.read(X, regressors + factor)
+        fitted = estimates.params[0] + values[:, :count] @ estimates.params[1 : 1 + count]
+        return fitted, np.ascontiguousarray(values[:, count:].ravel())
+
+
+def read_design(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any, plain: Mapping[str, Any]
+) -> SystemDesign:
+    """Read ``fit``'s arguments for an estimator with ``formula``, ``endog`` and ``instruments``.
+
+    ``plain`` holds the factor's argument, if the model has one.
+    """
+    given = {"endog": estimator.endog, "instruments": estimator.instruments}
+    reader: ColumnReader | FormulaReader
+    if estimator.formula is None:
+        owner = type(estimator).__name__
+        sample, reader, named = read_columns(owner, X, y, sample_weight, groups, {**plain, **given})
+    elif any(value is not None for value in given.values()):
+        raise ValueError(
+            "With a formula, leave endog and instruments unset and list all instruments after |, "
+            "as in 'food ~ lx + age | ly + age'."
+        )
+    else:
+        sample, reader, named = read_formula(estimator.formula, X, y, sample_weight, groups, plain)
+    if plain and len(named["factor"]) != 1:
+        raise ValueError(
+            "factor must give one column, the distribution factor (such as the wife's share of "
+            f"income); got {plain['factor']!r}."
+        )
+    if INTERCEPT in sample.columns:
+        raise ValueError(f"Remove or rename column {INTERCEPT!r}; the intercept is added for you.")
+
+    positions = {role: tuple(map(sample.columns.index, names)) for role, names in named.items()}
+    taken = {position for group in positions.values() for position in group}
+    controls = tuple(i for i in range(len(sample.columns)) if i not in taken)
+    roles = Roles(controls, positions["endog"], positions["instruments"])
+    goods, total = sample.goods, _budget_total(sample)
+    if total is not None:
+        note = warn(
+            f"The outcomes add up to {total:g}, so the system is singular. The equation for "
+            f"{goods[-1]!r} was dropped and recovered by adding-up; tests use the others.",
+            AddingUpWarning,
+        )
+        sample = replace(sample, y=sample.y[:, :-1], goods=goods[:-1]).with_note(note)
+    factor = positions["factor"][0] if plain else None
+    return SystemDesign(sample, reader, roles, factor, goods, total)
+
+
+def _budget_total(sample: Sample) -> float | None:
+    """Return what the outcomes add up to, if that is the same in every row."""
+    if len(sample.goods) < 2 or sample.n_obs < 2:
+        return None
+    sums, spreads = sample.y.sum(axis=1), sample.y.std(axis=0)
+    if spreads.min() == 0 or sums.std() > 0.05 * np.median(spreads):
+        return None
+    for whole in (1.0, 100.0):
+        if np.abs(sums - whole).max() <= _ROUNDED_BUDGET * whole:
+            return whole
+    return float(sums.mean()) if sums.std() <= 1e-6 * spreads.min() else None

@@ -1,0 +1,198 @@
+"""What all linear-system estimators share: fitting, results, diagnostics and summaries."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+import numpy as np
+
+from hhcore._core.arrays import Floats
+from hhcore._core.checks import check_flag, warn
+from hhcore._core.columns import ColumnReader
+from hhcore._core.estimates import Estimates, LabelledEstimates
+from hhcore._core.formulas import FormulaReader
+from hhcore._core.hypotheses import TestResult
+from hhcore._core.resampling import one_blas_thread
+from hhcore.exceptions import WeakInstrumentWarning
+from hhcore.report import Summary
+from hhcore.systems import _gmm as gmm
+from hhcore.systems._basis import IVBasis
+from hhcore.systems._design import SystemDesign
+from hhcore.systems._diagnostics import Diagnostics, run_diagnostics
+from hhcore.systems._instrument_tests import first_stage_tests, hansen_test
+
+_WEAK_F = 10
+_FEW_CLUSTERS = 50
+
+
+@dataclass(frozen=True)
+class SystemFit:
+    """Everything that one call of ``fit`` found. ``objective`` is Hansen's J, if already known."""
+
+    design: SystemDesign
+    basis: IVBasis
+    first: gmm.FirstStep
+    coef: Floats
+    objective: float | None
+    estimates: Estimates
+    small_sample: bool
+    settings: dict[str, str]
+    notes: tuple[str, ...]
+
+
+def has_survey_design(basis: IVBasis) -> bool:
+    """Tell whether weights or clusters rule out classical errors."""
+    return basis.weights is not None or basis.clusters is not None
+
+
+def fit_system(
+    design: SystemDesign,
+    basis: IVBasis,
+    *,
+    efficient: bool,
+    small_sample: bool,
+    classical: bool = False,
+) -> SystemFit:
+    """Estimate a system, and warn about weak instruments."""
+    first = gmm.first_step(basis)
+    objective = None
+    if efficient:
+        solution, objective = gmm.two_step_gmm(basis, first)
+    elif classical:
+        solution = gmm.classical_two_stage(basis, first)
+    else:
+        solution = gmm.robust_two_stage(basis, first)
+    corrected = small_sample or classical
+
+    method = "2SLS" if design.roles.endog else "OLS"
+    if efficient and basis.n_overidentifying:
+        method = "two-step GMM"
+    elif efficient:
+        method = f"GMM, just identified and so equal to {method}"
+    errors = "classical" if classical else "robust" if basis.clusters is None else "clustered"
+    notes = [*design.sample.notes, *_weak_instrument_notes(basis)]
+    if basis.clusters is not None and basis.clusters.count < _FEW_CLUSTERS:
+        notes.append(
+            f"With only {basis.clusters.count} clusters, standard errors tend to be too small"
+            + ("." if corrected else "; small_sample=True removes part of the bias.")
+        )
+    return SystemFit(
+        design=design,
+        basis=basis,
+        first=first,
+        coef=solution.coef,
+        objective=objective,
+        estimates=design.label(basis, solution, corrected),
+        small_sample=corrected,
+        settings={
+            "Method": method,
+            "Standard errors": errors + (", small-sample corrected" if small_sample else ""),
+        },
+        notes=tuple(notes),
+    )
+
+
+def _weak_instrument_notes(basis: IVBasis) -> list[str]:
+    tests = first_stage_tests(basis, conditional=True, robust=has_survey_design(basis))
+    weak = [
+        f"{test.statistic:.2f} for {name!r}"
+        for name, test in tests.items()
+        if test.statistic < _WEAK_F
+    ]
+    if not weak:
+        return []
+    message = (
+        f"Weak instruments: the conditional first-stage F is {' and '.join(weak)}, below "
+        f"{_WEAK_F}. Estimates and tests may mislead. Use stronger instruments or fewer "
+        "endogenous regressors."
+    )
+    return [warn(message, WeakInstrumentWarning)]
+
+
+class LinearSystem(LabelledEstimates, MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """The base of estimators whose ``fit`` ends in a ``SystemFit``."""
+
+    def _store(self, fit: SystemFit) -> None:
+        """Publish a finished fit, so that a failed one leaves the estimator as it was."""
+        reader = fit.design.reader
+        self._fit = fit
+        self.coef_, self.intercept_ = fit.design.coefficients(fit.estimates)
+        self.n_obs_ = fit.basis.n_obs
+        self.n_missing_ = fit.design.sample.n_missing
+        self.n_features_in_ = len(reader.features)
+        vars(self).pop("feature_names_in_", None)
+        if not isinstance(reader, ColumnReader) or reader.labels == reader.features:
+            self.feature_names_in_ = np.array(reader.features, dtype=object)
+
+    def _get_fit(self) -> SystemFit:
+        check_is_fitted(self, "_fit")
+        return self._fit
+
+    def _get_estimates(self) -> Estimates:
+        return self._get_fit().estimates
+
+    @property
+    def residuals_(self) -> pd.Series | pd.DataFrame:
+        """Outcomes less fitted values, for the rows used."""
+        fit = self._get_fit()
+        residuals = fit.basis.unweighted(fit.basis.residuals(fit.coef)) @ fit.design.to_all_goods
+        return fit.estimates.by_goods(residuals, fit.design.sample.index)
+
+    @property
+    def j_test_(self) -> TestResult:
+        """Hansen's test of the over-identifying restrictions, at the efficient GMM estimate."""
+        fit = self._get_fit()
+        with one_blas_thread:
+            return hansen_test(fit.basis, fit.first, fit.objective)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return R-squared, averaged over goods. A formula supplies ``y`` from ``X``."""
+        reader = self._get_fit().design.reader
+        if y is None and isinstance(reader, FormulaReader):
+            y = reader.read_outcomes(X)
+        if isinstance(sample_weight, str):
+            sample_weight = X[sample_weight]
+        return super().score(X, y, sample_weight=sample_weight)
+
+    def diagnostics(self, robust: bool | None = None) -> Diagnostics:
+        """Test the instruments and the errors.
+
+        Parameters
+        ----------
+        robust : bool, optional
+            Whether the first-stage and endogeneity F tests allow for heteroskedasticity. By
+            default they do when the fit has survey weights or clusters, and are classical
+            otherwise.
+
+        Returns
+        -------
+        Diagnostics
+        """
+        fit = self._get_fit()
+        needed = has_survey_design(fit.basis)
+        robust = needed if robust is None else check_flag("robust", robust)
+        if needed and not robust:
+            raise ValueError("robust=False cannot be used with survey weights or clusters.")
+        with one_blas_thread:
+            return run_diagnostics(
+                fit.basis,
+                fit.first,
+                fit.basis.residuals(fit.coef),
+                robust=robust,
+                facts=fit.design.facts(),
+                notes=fit.notes,
+            )
+
+    def summary(self) -> Summary:
+        """Return the coefficients, settings and warnings, for terminal, notebook or LaTeX."""
+        fit = self._get_fit()
+        return Summary(
+            type(self).__name__,
+            fit.design.facts() | fit.settings,
+            fit.estimates.tables(),
+            findings=[str(self.j_test_)] if fit.basis.n_overidentifying else [],
+            notes=fit.notes,
+        )
