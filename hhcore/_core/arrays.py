@@ -1,12 +1,13 @@
 """Array types, and dense linear algebra that LAPACK leaves to the caller."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-Floats: TypeAlias = NDArray[np.float64]
+# Always float64; NumPy's own annotations often promise no more than some float.
+Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.int64]
 
 # A Cholesky pivot this small beside its diagonal entry leaves about five reliable digits.
@@ -31,6 +32,11 @@ def whiten(root: Floats, values: Floats) -> Floats:
     return linalg.solve_triangular(root, values, lower=True, check_finite=False)
 
 
+def r_factor(matrix: Floats) -> Floats:
+    """Return the triangle of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def left_inverse(matrix: Floats) -> Floats:
     """Return the least-squares operator of a matrix of full column rank, by QR."""
     q, r = np.linalg.qr(matrix)
@@ -53,5 +59,5 @@ def per_good(matrix: Floats, n_goods: int) -> Floats:
 def map_covariance(matrix: Floats, covariance: Floats) -> Floats:
     """Return ``K @ covariance @ K.T`` for ``K = kron(matrix, I)`` without forming K."""
     n_in = matrix.shape[1]
-    half = (matrix @ covariance.reshape(n_in, -1)).reshape(-1, covariance.shape[1])
-    return (matrix @ half.T.reshape(n_in, -1)).reshape(len(half), len(half))
+    half = (matrix @ covariance.reshape(n_in, -1)).reshape(-1, n_in, len(covariance) // n_in)
+    return (matrix @ half).reshape(len(half), len(half))

@@ -91,7 +91,11 @@ def check_one_role_each(roles: Mapping[str, Sequence[str]]) -> None:
                 hint = " A control is its own instrument: list it in neither."
                 raise ValueError(
                     f"Column {name!r} appears {both}; give each column one role."
-                    + (hint if {seen[name], role} == {"endog", "instruments"} else "")
+                    + (
+                        hint
+                        if {seen[name].strip("-"), role.strip("-")} == {"endog", "instruments"}
+                        else ""
+                    )
                 )
             seen[name] = role
 

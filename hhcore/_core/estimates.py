@@ -105,7 +105,8 @@ class LabelledEstimates:
         estimates = self._get_estimates()
         blocks = estimates.cov.reshape(estimates.params.shape * 2).transpose(1, 0, 3, 2)
         index = estimates.stacked_index()
-        return pd.DataFrame(blocks.reshape(len(index), -1), index=index, columns=index, copy=True)
+        cov = blocks.reshape(len(index), -1)
+        return pd.DataFrame((cov + cov.T) / 2, index=index, columns=index)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Return confidence intervals, estimate plus or minus critical value times error.

@@ -92,7 +92,9 @@ def read_weights(weights: Any, n_rows: int, index: pd.Index | None) -> Floats | 
     if weights is None:
         return None
     if np.isscalar(weights):
-        raise ValueError(f"sample_weight must be a column name or one weight a row; got {weights}.")
+        raise ValueError(
+            f"sample_weight must be a column name or one weight a row; got {weights!r}."
+        )
     values, _ = numeric_table(weights, "sample_weight", "sample_weight", allow_vector=True)
     if values.shape[1] != 1:
         raise ValueError(f"sample_weight must be one-dimensional; its shape is {values.shape}.")

@@ -72,7 +72,7 @@ def numeric_table(
         return np.column_stack(columns), names
 
     if np.ma.isMaskedArray(data):
-        data = data.astype(np.float64).filled(np.nan)
+        data = np.ma.filled(data.astype(np.float64), np.nan)
     try:
         values = check_array(
             data,

@@ -1,7 +1,9 @@
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-_Floats = NDArray[np.float64]
+_Floats = NDArray[np.floating[Any]]
 _Bounds = NDArray[np.int32]
 _Indices = NDArray[np.int64]
 

@@ -19,6 +19,7 @@ from hhcore._core.arrays import (
     map_covariance,
     orthogonal_complement,
     per_good,
+    r_factor,
     row_blocks,
     whiten,
 )
@@ -61,7 +62,7 @@ def _reduced(
     whitened = whiten(root, target.ravel())
     if design.shape[0] == design.shape[1]:
         return design, whitened, 0.0
-    triangle = np.linalg.qr(np.column_stack([design, whitened]), mode="r")
+    triangle = r_factor(np.column_stack([design, whitened]))
     return design, whitened, float(triangle[-1, -1] ** 2)
 
 

@@ -43,6 +43,7 @@ class ShapeRanking(ShownAsSummary):
         What the selected shape means.
     estimator : str
     n_boot : int
+    bootstrap : {"residual", "wild"}
     level : float
     n_candidates : int
         The number of join combinations searched.
@@ -56,6 +57,7 @@ class ShapeRanking(ShownAsSummary):
     verdict: Verdict
     estimator: str
     n_boot: int
+    bootstrap: str
     level: float
     n_candidates: int
     _candidates: Candidates

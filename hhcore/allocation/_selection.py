@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhcore._core.checks import check_choice, check_count, check_flag, check_probability
-from hhcore._core.resampling import Resampler
+from hhcore._core.arrays import Floats
+from hhcore._core.checks import check_choice, check_flag, check_probability
+from hhcore._core.hypotheses import Hypothesis, TestResult
 from hhcore.allocation import _shape_tests as tests
 from hhcore.allocation._criteria import ESTIMATORS, searcher
 from hhcore.allocation._curves import SplineCurves
 from hhcore.allocation._ranking import ShapeRanking
 from hhcore.allocation._restricted import RestrictedFit
-from hhcore.allocation._shapes import enumerate_candidates, shapes_to_rank
+from hhcore.allocation._shapes import Candidates, Shape, enumerate_candidates, shapes_to_rank
 from hhcore.allocation._verdict import read_verdict
 from hhcore.systems._estimator import SystemFit
 
@@ -26,13 +27,12 @@ class RankOptions:
     """The checked options of a ranking."""
 
     estimator: str
-    n_boot: int
+    draws: tests.Draws
     level: float
     test_all: bool
 
     def __post_init__(self) -> None:
         check_choice("estimator", self.estimator, ESTIMATORS)
-        check_count("n_boot", self.n_boot, 0)
         check_probability("level", self.level)
         check_flag("test_all", self.test_all)
         if self.n_boot and 1 / (self.n_boot + 1) > self.level:
@@ -41,26 +41,62 @@ class RankOptions:
                 f"least {math.ceil(1 / self.level) - 1} draws, or 0 for chi-square tests alone."
             )
 
+    @property
+    def n_boot(self) -> int:
+        """The number of draws for each shape tested."""
+        return self.draws.count
+
     def facts(self) -> dict[str, str]:
         """Describe the options for the head of a summary."""
-        kind = f"wild bootstrap, {self.n_boot} draws" if self.n_boot else "chi-square differences"
+        kind = (
+            f"{self.draws.scheme} bootstrap, {self.n_boot} draws" if self.n_boot else "chi-square"
+        )
         return {"Estimator": self.estimator, "Tests": f"{kind}, {100 * self.level:g}% level"}
 
 
+def _search(fit: SystemFit, candidates: Candidates, estimator: str, draws: tests.Draws) -> Floats:
+    """Return every candidate's criterion."""
+    blocks = []
+    with draws.resampler.bar(len(candidates.bounds), "Searching joins") as advance:
+        for block in (
+            searcher(fit.basis, estimator).criterion(fit.first).in_blocks(candidates.bounds)
+        ):
+            blocks.append(np.maximum(block, 0.0))
+            advance(len(block))
+    return np.concatenate(blocks)
+
+
+def one_shape_test(
+    fit: SystemFit,
+    curves: SplineCurves,
+    null: Shape,
+    names: Any,
+    estimator: str,
+    draws: tests.Draws,
+) -> TestResult:
+    """Bootstrap one shape against those listed shapes that nest it."""
+    n_splines = fit.basis.n_splines
+    own = enumerate_candidates(shapes_to_rank([null.name], n_splines)[0], n_splines)
+    nesting = [shape for shape in shapes_to_rank(names, n_splines)[0] if null.is_nested_in(shape)]
+    hypothesis = Hypothesis(f"Shape test, {draws.scheme} bootstrap", f"the shape is {null.name}")
+    if not nesting:
+        return hypothesis.not_applicable("No listed shape nests it; add one to shapes.")
+    joins = tuple(own.joins[0][_search(fit, own, estimator, draws).argmin()].tolist())
+    null_coef = RestrictedFit(fit, curves, null, joins, estimator)._coef
+    test = tests.bootstrap_test(
+        tests.bootstrap_criteria(fit, estimator, (null, *nesting), null_coef, draws)
+    )
+    return hypothesis.result(test.statistic, None, test.joint)
+
+
 def rank_shapes(
-    fit: SystemFit, curves: SplineCurves, names: Any, options: RankOptions, resampler: Resampler
+    fit: SystemFit, curves: SplineCurves, names: Any, options: RankOptions
 ) -> ShapeRanking:
     """Rank shapes on a fitted spline system."""
     basis = fit.basis
     shapes, left_out = shapes_to_rank(names, basis.n_splines)
     candidates = enumerate_candidates(shapes, basis.n_splines)
-    criterion = searcher(basis, options.estimator).criterion(fit.first)
-    blocks = []
-    with resampler.bar(len(candidates.bounds), "Searching joins") as advance:
-        for block in criterion.in_blocks(candidates.bounds):
-            blocks.append(np.maximum(block, 0.0))
-            advance(len(block))
-    all_criteria = np.concatenate(blocks)
+    all_criteria = _search(fit, candidates, options.estimator, options.draws)
     best = candidates.best(all_criteria)
     criteria = all_criteria[best]
     joins = [
@@ -88,15 +124,12 @@ def rank_shapes(
                 break
             null_fit = restricted(i)
             family = [i, *np.flatnonzero(nested[i])]
-            draws = tests.bootstrap_criteria(
-                fit,
-                options.estimator,
-                tuple(shapes[k] for k in family),
-                null_fit._coef,
-                resampler,
-                options.n_boot,
+            compared = tuple(shapes[k] for k in family)
+            test = tests.bootstrap_test(
+                tests.bootstrap_criteria(
+                    fit, options.estimator, compared, null_fit._coef, options.draws
+                )
             )
-            test = tests.bootstrap_test(draws)
             pairwise[i, family[1:]] = test.pairwise
             pvalues[i], spline_pvalues[i] = test.joint, test.against_spline
         if pvalues[i] <= options.level:
@@ -130,6 +163,7 @@ def rank_shapes(
         verdict=read_verdict(selected, options.level),
         estimator=options.estimator,
         n_boot=options.n_boot,
+        bootstrap=options.draws.scheme,
         level=options.level,
         n_candidates=len(all_criteria),
         _candidates=candidates,
@@ -163,6 +197,8 @@ def method_notes(fit: SystemFit, options: RankOptions) -> list[str]:
             "Selection follows the bootstrap p-values. The chi-square ones ignore the search "
             "over joins and reject far too often."
         )
+        if options.draws.scheme == "wild":
+            notes.append("The wild bootstrap rejects too often when errors are very skewed.")
         if options.estimator == "gmm" and basis.n_overidentifying:
             notes.append("For the bootstrap tests, joins are searched by 'fixed_weight_gmm'.")
     else:

@@ -1,5 +1,6 @@
 """Tests of a shape against the shapes that nest it."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,13 +8,17 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hhcore._core.arrays import Floats
-from hhcore._core.resampling import Resampler, wild_signs
+from hhcore._core.checks import check_count
+from hhcore._core.resampling import RandomState, Resampler
 from hhcore.allocation._criteria import Reweighted, searcher
 from hhcore.allocation._shapes import Shape, enumerate_candidates
+from hhcore.systems._basis import IVBasis
 from hhcore.systems._estimator import SystemFit
 from hhcore.systems._gmm import FirstStep, first_step
+from hhcore.systems._null_errors import choose_bootstrap, error_sampler
 
 
+@functools.lru_cache(maxsize=32)
 def nesting_matrix(shapes: tuple[Shape, ...]) -> NDArray[np.bool_]:
     """Return whether the row's shape is nested in the column's."""
     return np.array([[inner.is_nested_in(outer) for outer in shapes] for inner in shapes])
@@ -28,23 +33,49 @@ def chi2_pvalues(
     return np.where(nested, special.chdtrc(df, differences), np.nan)
 
 
+@dataclass(frozen=True)
+class Draws:
+    """How many bootstrap draws to make, of which kind, and how to run them."""
+
+    count: int
+    scheme: str
+    resampler: Resampler
+
+    @classmethod
+    def from_options(
+        cls,
+        basis: IVBasis,
+        n_boot: int,
+        bootstrap: str,
+        random_state: RandomState,
+        n_jobs: int | None,
+        progress: bool | None,
+    ) -> "Draws":
+        """Check the user's options."""
+        return cls(
+            check_count("n_boot", n_boot, 0),
+            choose_bootstrap(basis, bootstrap),
+            Resampler.from_options(random_state, n_jobs, progress),
+        )
+
+
 def bootstrap_criteria(
     fit: SystemFit,
     estimator: str,
     shapes: tuple[Shape, ...],
     null_coef: Floats,
-    resampler: Resampler,
-    n_boot: int,
+    draws: Draws,
 ) -> Floats:
     """Return the shapes' lowest criteria in the sample, then in draws where the first is true.
 
-    Each draw flips the signs of the restricted residuals, then estimates the weight matrix and
+    Each draw adds new errors to the restricted fit, then estimates the weight matrix and
     searches the joins afresh.
     """
     basis = fit.basis
     candidates = enumerate_candidates(shapes, basis.n_splines)
     residuals = basis.residuals(null_coef)
     fitted = basis.y - residuals
+    draw_errors = error_sampler(basis, residuals, draws.scheme)
     exact = searcher(basis, estimator)
     # Reweighting every candidate in every draw would take hours, so the fixed-weight criterion
     # picks the joins. It does so for the sample too, which keeps the comparison like for like.
@@ -56,10 +87,10 @@ def bootstrap_criteria(
         return criteria[best] if scout is exact else exact.criterion(first)(candidates.bounds[best])
 
     def draw(rng: np.random.Generator) -> Floats:
-        signs = wild_signs(rng, basis.n_obs, basis.clusters)
-        return lowest(first_step(basis, fitted + signs[:, None] * residuals))
+        return lowest(first_step(basis, fitted + draw_errors(rng)))
 
-    return np.array([lowest(fit.first), *resampler.run(draw, n_boot, f"Testing {shapes[0].name}")])
+    label = f"Testing {shapes[0].name}"
+    return np.array([lowest(fit.first), *draws.resampler.run(draw, draws.count, label)])
 
 
 @dataclass(frozen=True)
@@ -69,6 +100,7 @@ class BootstrapTest:
     pairwise: Floats
     joint: float
     against_spline: float
+    statistic: float
 
 
 def bootstrap_test(criteria: Floats) -> BootstrapTest:
@@ -81,10 +113,11 @@ def bootstrap_test(criteria: Floats) -> BootstrapTest:
     against_spline = float(pvalue(np.round(criteria[:, 0], 8)))
     gains = np.round(criteria[:, :1] - criteria[:, 1:], 8)
     if gains.size == 0:
-        return BootstrapTest(gains[0], np.nan, against_spline)
+        return BootstrapTest(gains[0], np.nan, against_spline, np.nan)
     # The sample counts as one more draw, which keeps it exchangeable with the rest.
     spreads = gains.std(axis=0)
     scores = (gains - gains.mean(axis=0)) / np.where(spreads > 0, spreads, 1.0)
     largest = np.where(gains > 0, scores, -np.inf).max(axis=1)
     pairwise = np.where(gains[0] > 0, pvalue(gains), 1.0)
-    return BootstrapTest(pairwise, float(pvalue(largest)), against_spline)
+    statistic = largest[0] if np.isfinite(largest[0]) else scores[0].max()
+    return BootstrapTest(pairwise, float(pvalue(largest)), against_spline, float(statistic))

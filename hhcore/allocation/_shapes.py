@@ -138,7 +138,7 @@ class Candidates:
 
     def best(self, criteria: Floats) -> NDArray[np.int64]:
         """Return the position of each shape's lowest criterion among all candidates."""
-        return self.starts[:-1] + [int(part.argmin()) for part in self.split(criteria)]
+        return self.starts[:-1] + np.array([part.argmin() for part in self.split(criteria)])
 
 
 def enumerate_candidates(shapes: tuple[Shape, ...], n_splines: int) -> Candidates:

@@ -9,14 +9,16 @@ import numpy as np
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, check_count, check_flag
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
+from hhcore._core.hypotheses import TestResult
+from hhcore._core.resampling import RandomState, one_blas_thread
 from hhcore._native import kernels
 from hhcore.allocation._criteria import ESTIMATORS
 from hhcore.allocation._curves import HasSplineCurves, SplineCurves, slope_names
 from hhcore.allocation._knots import given_knots, quantile_knots
 from hhcore.allocation._ranking import ShapeRanking, SplineSensitivity
 from hhcore.allocation._restricted import RestrictedFit
-from hhcore.allocation._selection import RankOptions, method_notes, rank_shapes
+from hhcore.allocation._selection import RankOptions, method_notes, one_shape_test, rank_shapes
+from hhcore.allocation._shape_tests import Draws
 from hhcore.allocation._shapes import Shape, enumerate_candidates, shapes_to_rank
 from hhcore.systems._basis import build_basis, check_size
 from hhcore.systems._design import SystemDesign, read_design
@@ -180,6 +182,7 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         n_boot: int = 199,
         level: float = 0.05,
         *,
+        bootstrap: str = "auto",
         test_all: bool = False,
         random_state: RandomState = None,
         n_jobs: int | None = None,
@@ -194,10 +197,15 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         estimator : {"gmm", "min_distance", "fixed_weight_gmm"}, default "gmm"
             See ``restrict``.
         n_boot : int, default 199
-            Wild-bootstrap draws for each shape tested. 0 uses chi-square tests alone, which
+            Bootstrap draws for each shape tested. 0 uses chi-square tests alone, which
             reject far too often.
         level : float, default 0.05
             A shape is rejected when its p-value is at most this.
+        bootstrap : {"auto", "residual", "wild"}, default "auto"
+            "wild" flips the residuals' signs, one sign per household or cluster. "residual"
+            exchanges them between households, rescaled by a fitted model of their size; it
+            keeps their skewness, and so holds its level on real budget shares. "auto" is
+            "residual", or "wild" with clusters.
         test_all : bool, default False
             Go on to bootstrap the shapes after the selected one.
         random_state : int, Generator or None
@@ -215,15 +223,49 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         -----
         The criterion is :math:`Q = (\hat\beta - R\tilde\beta)' C^{-1} (\hat\beta - R\tilde\beta)`,
         minimised over all joins. Shape :math:`a` is tested by the largest standardised
-        :math:`Q_a - Q_b` over the shapes :math:`b` that nest it. Each draw adds sign-flipped
-        residuals to shape :math:`a`'s fit, one sign per household or cluster, and estimates the
-        weight matrix and all joins again.
+        :math:`Q_a - Q_b` over the shapes :math:`b` that nest it. Each draw adds new errors to
+        shape :math:`a`'s fit, and estimates the weight matrix and all joins again.
         """
         fit = self._get_fit()
-        options = RankOptions(estimator, n_boot, level, test_all)
-        resampler = Resampler.from_options(random_state, n_jobs, progress)
+        draws = Draws.from_options(fit.basis, n_boot, bootstrap, random_state, n_jobs, progress)
+        options = RankOptions(estimator, draws, level, test_all)
         with one_blas_thread:
-            return rank_shapes(fit, self._curves, shapes, options, resampler)
+            return rank_shapes(fit, self._curves, shapes, options)
+
+    def test_shape(
+        self,
+        shape: str,
+        shapes: Sequence[str] | None = None,
+        estimator: str = "gmm",
+        n_boot: int = 199,
+        *,
+        bootstrap: str = "auto",
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> TestResult:
+        """Bootstrap one shape against all that nest it, as ``rank`` does for each in turn.
+
+        Parameters
+        ----------
+        shape : str
+            The null hypothesis.
+        shapes : sequence of str, optional
+            Where to look for shapes that nest it; by default ``hhcore.allocation.SHAPES``.
+        estimator, n_boot, bootstrap, random_state, n_jobs, progress
+            As in ``rank``, with at least one draw.
+
+        Returns
+        -------
+        TestResult
+            The statistic is the largest standardised difference of criteria.
+        """
+        fit, null = self._get_fit(), Shape.parse(shape)
+        check_choice("estimator", estimator, ESTIMATORS)
+        check_count("n_boot", n_boot, 1)
+        draws = Draws.from_options(fit.basis, n_boot, bootstrap, random_state, n_jobs, progress)
+        with one_blas_thread:
+            return one_shape_test(fit, self._curves, null, shapes, estimator, draws)
 
     def rank_by_splines(
         self,
@@ -233,6 +275,7 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         n_boot: int = 199,
         level: float = 0.05,
         *,
+        bootstrap: str = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -243,7 +286,7 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         ----------
         n_splines : sequence of int
             By default those of Olsen, Palsgaard and Schjerning (2003), section 7.4.
-        shapes, estimator, n_boot, level, random_state, n_jobs, progress
+        shapes, estimator, n_boot, level, bootstrap, random_state, n_jobs, progress
             As in ``rank``.
 
         Returns
@@ -252,8 +295,8 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         """
         fit = self._get_fit()
         design = fit.design
-        options = RankOptions(estimator, n_boot, level, False)
-        resampler = Resampler.from_options(random_state, n_jobs, progress)
+        draws = Draws.from_options(fit.basis, n_boot, bootstrap, random_state, n_jobs, progress)
+        options = RankOptions(estimator, draws, level, False)
         listed = list(n_splines) if isinstance(n_splines, Iterable) else [n_splines]
         if not listed:
             raise ValueError("n_splines must list at least one number of splines.")
@@ -267,6 +310,6 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         with one_blas_thread:
             for count, (knots, notes) in grids.items():
                 refit, curves = fit_splines(design, knots, notes, False, fit.small_sample)
-                rankings[count] = rank_shapes(refit, curves, shapes, options, resampler)
+                rankings[count] = rank_shapes(refit, curves, shapes, options)
         notes = (*design.sample.notes, *method_notes(fit, options))
         return SplineSensitivity(rankings, design.facts() | options.facts(), notes)

@@ -5,6 +5,7 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -98,7 +99,7 @@ class Table:
 
 
 def coefficient_table(
-    title: str, terms: Sequence[str], values: NDArray[np.float64], score: str
+    title: str, terms: Sequence[str], values: NDArray[np.floating[Any]], score: str
 ) -> Table:
     """Tabulate rows of estimates, errors, scores, p-values and 95% half-widths."""
     rows = [

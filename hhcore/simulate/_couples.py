@@ -83,6 +83,7 @@ def couples(
     n_goods: int = 6,
     n_controls: int = 28,
     zero_share: float = 0.0,
+    skewness: float = 1.0,
     random_state: RandomState = None,
 ) -> SimulatedCouples:
     r"""Simulate couples with endogenous spending and skewed, heteroskedastic, correlated errors.
@@ -107,6 +108,9 @@ def couples(
         Normal and binary controls, in turn.
     zero_share : float, default 0
         The expected share of wives with no income.
+    skewness : float, default 1
+        Roughly the errors' skewness. The paper's goods have about 1; clothing in quarterly
+        surveys has 3 or more.
     random_state : int, Generator or None
 
     Returns
@@ -118,13 +122,14 @@ def couples(
     :math:`w_j = \alpha_j + x'\beta_j + g_j(\rho) + \sigma_j h(x, \rho) u_j`, with
     :math:`\rho \sim` Beta(5, 8). Each :math:`u_j` mixes a gamma draw of its own, one that all
     goods share, and the error in log spending. The scale :math:`h` is log-linear in income, the
-    factor and the first control. Errors have skewness near 1 and kurtosis near 5. Shares are
-    not cut off at zero, so a few are negative.
+    factor and the first control. Shares are not cut off at zero, so a few are negative.
     """
     n, n_goods = check_count("n", n, 1), check_count("n_goods", n_goods, 1)
     n_controls = check_count("n_controls", n_controls, 0)
     if not 0 <= zero_share < 1:
         raise ValueError(f"zero_share must be at least 0 and below 1; got {zero_share!r}.")
+    if not 0 < skewness <= 20:
+        raise ValueError(f"skewness must be above 0 and at most 20; got {skewness!r}.")
     parsed = Shape.parse(shape)
     edges = _edges(parsed, joins)
     rng = np.random.default_rng(seed_entropy(random_state))
@@ -146,7 +151,8 @@ def couples(
     lx[:] = 0.65 * ly + 0.25 * shock
     lx2[:], ly2[:] = lx**2, ly**2
 
-    skewed = (rng.gamma(_GAMMA_SHAPE, size=(n, n_goods + 1)) - _GAMMA_SHAPE) / np.sqrt(_GAMMA_SHAPE)
+    gamma = _GAMMA_SHAPE / skewness**2
+    skewed = (rng.gamma(gamma, size=(n, n_goods + 1)) - gamma) / np.sqrt(gamma)
     own = np.sqrt(1 - link**2 - _COMMON_LOADING**2)
     shares = own * skewed[:, 1:] + _COMMON_LOADING * skewed[:, :1] + link * shock[:, None]
     shares *= noise * np.exp(-0.3 * ly + 0.6 * (factor - 0.4) + 0.1 * trait)[:, None]

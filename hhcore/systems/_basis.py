@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from hhcore._core.arrays import Floats, left_inverse, row_blocks
+from hhcore._core.arrays import Floats, left_inverse, r_factor, row_blocks
 from hhcore._core.checks import counted, quoted
 from hhcore._core.formulas import INTERCEPT
 from hhcore._core.sample import Clusters, Sample
@@ -254,7 +254,7 @@ def _check_constant(triangle: Floats, floors: Floats, names: Sequence[str]) -> N
 
 def _first_dependent(columns: Floats, floors: Floats) -> tuple[int, Floats] | None:
     """Return the first column that the earlier ones span, and the R factor."""
-    triangle = np.linalg.qr(columns, mode="r")
+    triangle = r_factor(columns)
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) <= floors)
     return (int(dependent[0]), triangle) if len(dependent) else None
 

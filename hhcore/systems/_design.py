@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hhcore._core.arrays import Floats, map_covariance
+from hhcore._core.arrays import Floats
 from hhcore._core.checks import warn
 from hhcore._core.columns import ColumnReader, read_columns
 from hhcore._core.covariance import small_sample_correction
@@ -67,21 +67,23 @@ class SystemDesign:
     def label(self, basis: IVBasis, solution: Solution, small_sample: bool) -> Estimates:
         """Undo the centring, restore the user's order and recover a dropped equation."""
         terms = (INTERCEPT, *self.regressors, *basis.x_names[basis.endog.stop :])
-        to_terms = np.eye(len(terms))[[basis.x_names.index(term) for term in terms]]
-        to_terms[0] -= basis.x_means
-        params = to_terms @ solution.coef
-        params[0] += basis.y_means
-        cov = map_covariance(to_terms, solution.cov)
+        order = np.array([basis.x_names.index(term) for term in terms])
+        means, params = basis.x_means[order], solution.coef[order]
+        params[0] += basis.y_means - means @ params
+        stacked = (basis.n_goods * order[:, None] + np.arange(basis.n_goods)).ravel()
+        cov = solution.cov[np.ix_(stacked, stacked)]
+        blocks = cov.reshape(params.shape * 2)
+        blocks[0] -= np.tensordot(means, blocks, 1)
+        blocks[:, :, 0] -= means @ blocks
         if self.total is not None:
             to_goods = self.to_all_goods
             params = params @ to_goods
             params[0, -1] += self.total
-            blocks = cov.reshape(len(terms), basis.n_goods, -1, basis.n_goods) @ to_goods
-            cov = (to_goods.T @ blocks.reshape(len(terms), basis.n_goods, -1)).reshape(
-                params.size, -1
-            )
+            half = (blocks @ to_goods).reshape(len(terms), basis.n_goods, -1)
+            cov = (to_goods.T @ half).reshape(params.size, -1)
         factor, df = small_sample_correction(basis.n_obs, len(terms), basis.clusters)
-        cov = (cov + cov.T) * ((factor if small_sample else 1.0) / 2)
+        if small_sample:
+            cov *= factor
         return Estimates(
             terms, self.goods, self.sample.single_outcome, params, cov, df if small_sample else None
         )

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
-
-import numpy as np
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_flag, warn
@@ -123,7 +122,7 @@ class LinearSystem(LabelledEstimates, MultiOutputMixin, RegressorMixin, BaseEsti
         self.n_obs_ = fit.basis.n_obs
         self.n_missing_ = fit.design.sample.n_missing
         self.n_features_in_ = len(reader.features)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if not isinstance(reader, ColumnReader) or reader.labels == reader.features:
             self.feature_names_in_ = np.array(reader.features, dtype=object)
 

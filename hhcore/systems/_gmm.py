@@ -10,6 +10,7 @@ from hhcore._core.arrays import (
     cholesky_root,
     map_covariance,
     per_good,
+    r_factor,
     whiten,
 )
 from hhcore._core.checks import quoted
@@ -63,7 +64,7 @@ def weighted_solution(x_inside: Floats, y_inside: Floats, root: Floats) -> Weigh
     n_goods = y_inside.shape[1]
     jacobian = whiten(root, per_good(x_inside, n_goods))
     size = jacobian.shape[1]
-    triangle = np.linalg.qr(np.column_stack([jacobian, whiten(root, y_inside.ravel())]), mode="r")
+    triangle = r_factor(np.column_stack([jacobian, whiten(root, y_inside.ravel())]))
     inverse = linalg.lapack.dtrtri(triangle[:size, :size])[0]
     coef = linalg.solve_triangular(triangle[:size, :size], triangle[:size, size])
     return WeightedSolution(
@@ -101,7 +102,7 @@ def two_step_gmm(basis: IVBasis, first: FirstStep) -> tuple[Solution, float]:
 def dependent_goods(basis: IVBasis, residuals: Floats) -> list[str]:
     """Name the goods whose residuals vanish or are collinear, if there are any."""
     scaled = residuals / np.sqrt(np.einsum("ij,ij->j", basis.y, basis.y))
-    _, spreads, directions = np.linalg.svd(np.linalg.qr(scaled, mode="r"))
+    _, spreads, directions = np.linalg.svd(r_factor(scaled))
     if spreads[-1] > max(_EXACT_FIT, 1e-6 * spreads[0]):
         return []
     return [

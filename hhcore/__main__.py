@@ -1,0 +1,5 @@
+"""Runs the command as ``python -m hhcore``."""
+
+from hhcore.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,5 @@
+"""The ``hhcore`` command."""
+
+from hhcore.cli._main import main
+
+__all__ = ["main"]
