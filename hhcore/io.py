@@ -55,7 +55,6 @@ def read_survey(path: str | os.PathLike[str]) -> pd.DataFrame:
                 index_col=False,
                 na_values=["."],
                 skipinitialspace=True,
-                float_precision="round_trip",
                 low_memory=False,
             )
     except UnicodeError:

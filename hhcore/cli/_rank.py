@@ -125,9 +125,7 @@ def _rank(options: argparse.Namespace) -> str:
 
 
 def _demo(options: argparse.Namespace) -> str:
-    survey = simulate.couples(
-        options.households, options.truth, effect=1.5, random_state=options.seed
-    )
+    survey = simulate.couples(options.households, options.truth, random_state=options.seed)
     model = SplineGMM("wife_share", options.splines, ["lx", "lx2"], ["ly", "ly2"])
     report = _report(model.fit(survey.X, survey.y), options)
     joins = " and ".join(f"{value:.3g}" for value in survey.join_values)

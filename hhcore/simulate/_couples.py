@@ -175,7 +175,7 @@ def couples(
 def _edges(shape: Shape, joins: Any) -> Floats:
     """Return the joins between the factor's extreme quantiles, over which a rise is measured."""
     count = shape.n_joins
-    levels = np.arange(1, count + 1) / (count + 1)
+    levels: Floats = np.arange(1, count + 1) / (count + 1)
     if joins is not None:
         levels = finite_vector(joins, "joins") if np.size(joins) else np.empty(0)
     levels = np.concatenate([[0.001], levels, [0.999]])

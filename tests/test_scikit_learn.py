@@ -1,0 +1,35 @@
+import pandas as pd
+import pytest
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import hhcore as hh
+
+from helpers.surveys import IV, small_couples
+
+EXPECTED_FAILURES = {
+    "check_sample_weight_equivalence_on_dense_data": "its sample has more columns than rows",
+    "check_regressor_multioutput": "its 11 rows leave no residual for 11 coefficients",
+}
+
+
+@parametrize_with_checks(
+    [hh.SystemGMM(), hh.SplineGMM(0, 2)], expected_failed_checks=lambda _: EXPECTED_FAILURES
+)
+@pytest.mark.filterwarnings("ignore::hhcore.exceptions.HHCoreWarning")
+def test_the_estimator_contract(estimator, check):
+    check(estimator)
+
+
+def test_pipelines_and_cross_validation():
+    X, y, _, _ = small_couples()
+    model = hh.SplineGMM("wife_share", 3, **IV)
+    direct = cross_val_score(model, X, y)
+    piped = make_pipeline(StandardScaler().set_output(transform="pandas"), model)
+    assert cross_val_score(piped, X, y) == pytest.approx(direct)
+    rest = "control_1 + control_2"
+    formula = f"{' + '.join(y)} ~ lx + lx2 + {rest} | ly + ly2 + {rest}"
+    from_formula = hh.SplineGMM("wife_share", 3, formula=formula)
+    assert cross_val_score(from_formula, pd.concat([X, y], axis=1)) == pytest.approx(direct)
