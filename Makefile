@@ -23,7 +23,7 @@ lint: $(VENV)/.lint
 	"$(BIN)/meson" setup build/strict --werror > /dev/null
 	"$(BIN)/meson" compile -C build/strict
 
-bench: $(VENV)/.test
+bench: $(VENV)/.bench
 	"$(BIN)/pytest" -q benches
 
 setup: $(VENV)/.package
@@ -40,6 +40,6 @@ $(VENV)/.package: $(VENV)/.tools pyproject.toml
 	$(INSTALL) .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.tools pyproject.toml
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.tools pyproject.toml
 	$(INSTALL) ".[$*]"
 	touch $@ $(VENV)/.package

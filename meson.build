@@ -42,6 +42,7 @@ install_subdir(
     'cli/__pycache__',
     'report/__pycache__',
     'simulate/__pycache__',
+    'smoothing/__pycache__',
     'systems/__pycache__',
   ],
 )

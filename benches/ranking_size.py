@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 
 import hhcore as hh
 
-N_BOOT = 99
+DRAWS = {"residual": 99, "wild": 39}
 LEVEL = 0.05
 GOODS = "food_home household_operations clothing_women clothing_men clothing_other alcohol"
 CONTROLS = "man_age woman_age man_education woman_education n_children home_owner"
@@ -40,9 +40,9 @@ def rejections(draw, null, seed):
     model = hh.SplineGMM(**ROLES).fit(*draw(seed))
     rows = [
         model.test_shape(
-            null, n_boot=N_BOOT, bootstrap=scheme, random_state=10**6 + seed, progress=False
+            null, n_boot=n_boot, bootstrap=scheme, random_state=10**6 + seed, progress=False
         ).pvalue
-        for scheme in ("residual", "wild")
+        for scheme, n_boot in DRAWS.items()
     ]
     chi2 = model.rank(n_boot=0).table.loc[null, "pvalue"]
     return [pvalue <= LEVEL for pvalue in (*rows, chi2)]

@@ -43,6 +43,24 @@ typedef struct {
     double at_zero;
 } hh_distance;
 
+/* Vector loads may run this far past the last row, so arrays hold that many more finite values. */
+enum { HH_ROW_PADDING = 8 };
+
+/* Rows sorted by x, with positive weights, and columns of values to sum. */
+typedef struct {
+    size_t n_rows, n_columns;
+    const double *x, *weights; /* n_rows + HH_ROW_PADDING */
+    const double *values;      /* n_columns x (n_rows + HH_ROW_PADDING) */
+} hh_sorted;
+
+/* Where to take Gaussian sums. Bandwidths are at least 1e-70 and may be infinite. */
+typedef struct {
+    size_t count, max_power; /* max_power is 0, 1 or 2 */
+    const double *at, *bandwidths;
+    const int64_t *left_out; /* the row that each target omits, or null */
+    double log_ceiling;
+} hh_targets;
+
 /* The kernels that exist once per vector path. */
 typedef struct {
     const char *name;
@@ -67,6 +85,20 @@ typedef struct {
     size_t (*search_min_distance_work)(const hh_candidates *candidates, size_t n_goods);
     hh_status (*search_min_distance)(const hh_candidates *candidates, const hh_distance *distance,
                                      double *work, double *out);
+
+    /* sums[t][p][c] = sum over rows of weight k (x - anchors[t])^p value[c], where the anchor is
+     * the x nearest to the target and k exp(log_scales[t]) = exp(-(x - target)^2 / 2h^2).
+     * With max_power 0, k is 1 at the anchor. Otherwise it is 1 at the nearest other x, and at
+     * most exp(log_ceiling) at the anchor, so that a line can always be fitted. */
+    size_t (*gaussian_sums_work)(const hh_sorted *rows);
+    hh_status (*gaussian_sums)(const hh_sorted *rows, const hh_targets *targets, double *work,
+                               double *sums, double *anchors, double *log_scales);
+
+    /* out[b][c - 1] = sum over rows of score_weight (value[c] - its leave-one-out fit)^2, for a
+     * local polynomial of degree 0 or 1. Column 0 must be all ones; bandwidths ascend. */
+    size_t (*loo_cv_work)(const hh_sorted *rows);
+    hh_status (*loo_cv)(const hh_sorted *rows, const double *score_weights, size_t degree,
+                        size_t n_bandwidths, const double *bandwidths, double *work, double *out);
 } hh_vector_kernels;
 
 /* The paths that this build has and this processor runs, fastest first; null past the last. */

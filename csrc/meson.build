@@ -1,8 +1,12 @@
 csrc_include = include_directories('.')
 
 vector_sources = files(
+  'gaussian_tree.c',
+  'loo_cv.c',
   'moment_gram.c',
+  'panel_kernels.c',
   'path.c',
+  'product.c',
   'restricted_slopes.c',
   'search_iv.c',
   'search_min_distance.c',
@@ -40,7 +44,7 @@ kernels = declare_dependency(
   dependencies: cc.find_library('m', required: false),
   link_with: static_library(
     'hh_kernels',
-    files('add_moments.c', 'dispatch.c', 'spline_design.c'),
+    files('add_moments.c', 'chebyshev.c', 'dispatch.c', 'spline_design.c'),
     c_args: strict + built_paths,
     link_with: path_libraries,
     gnu_symbol_visibility: 'hidden',

@@ -14,4 +14,8 @@ const hh_vector_kernels HH_ON_PATH(hh_kernels) = {
     .search_iv = HH_ON_PATH(hh_search_iv),
     .search_min_distance_work = HH_ON_PATH(hh_search_min_distance_work),
     .search_min_distance = HH_ON_PATH(hh_search_min_distance),
+    .gaussian_sums_work = HH_ON_PATH(hh_gaussian_sums_work),
+    .gaussian_sums = HH_ON_PATH(hh_gaussian_sums),
+    .loo_cv_work = HH_ON_PATH(hh_loo_cv_work),
+    .loo_cv = HH_ON_PATH(hh_loo_cv),
 };

@@ -23,4 +23,14 @@ hh_status HH_ON_PATH(hh_search_min_distance)(const hh_candidates *candidates,
                                              const hh_distance *distance, double *work,
                                              double *out);
 
+size_t HH_ON_PATH(hh_gaussian_sums_work)(const hh_sorted *rows);
+hh_status HH_ON_PATH(hh_gaussian_sums)(const hh_sorted *rows, const hh_targets *targets,
+                                       double *work, double *sums, double *anchors,
+                                       double *log_scales);
+
+size_t HH_ON_PATH(hh_loo_cv_work)(const hh_sorted *rows);
+hh_status HH_ON_PATH(hh_loo_cv)(const hh_sorted *rows, const double *score_weights, size_t degree,
+                                size_t n_bandwidths, const double *bandwidths, double *work,
+                                double *out);
+
 #endif

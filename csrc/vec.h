@@ -5,6 +5,7 @@
 #ifndef HH_VEC_H
 #define HH_VEC_H
 
+#include <math.h>
 #include <stddef.h>
 
 #define HH_PASTE(name, path) name##_##path
@@ -29,7 +30,18 @@ static inline hh_vec hh_add(hh_vec a, hh_vec b) { return _mm512_add_pd(a, b); }
 static inline hh_vec hh_sub(hh_vec a, hh_vec b) { return _mm512_sub_pd(a, b); }
 static inline hh_vec hh_mul(hh_vec a, hh_vec b) { return _mm512_mul_pd(a, b); }
 static inline hh_vec hh_fma(hh_vec a, hh_vec b, hh_vec c) { return _mm512_fmadd_pd(a, b, c); }
+static inline hh_vec hh_div(hh_vec a, hh_vec b) { return _mm512_div_pd(a, b); }
+static inline hh_vec hh_min(hh_vec a, hh_vec b) { return _mm512_min_pd(a, b); }
+static inline hh_vec hh_max(hh_vec a, hh_vec b) { return _mm512_max_pd(a, b); }
 static inline double hh_total(hh_vec a) { return _mm512_reduce_add_pd(a); }
+static inline hh_vec hh_where_positive(hh_vec test, hh_vec a)
+{
+    return _mm512_maskz_mov_pd(_mm512_cmp_pd_mask(test, _mm512_setzero_pd(), _CMP_GT_OQ), a);
+}
+static inline hh_vec hh_low_bits_as_exponent(hh_vec a)
+{
+    return _mm512_castsi512_pd(_mm512_slli_epi64(_mm512_castpd_si512(a), 52));
+}
 
 #elif defined(__AVX2__) && defined(__FMA__)
 #include <immintrin.h>
@@ -43,6 +55,17 @@ static inline hh_vec hh_add(hh_vec a, hh_vec b) { return _mm256_add_pd(a, b); }
 static inline hh_vec hh_sub(hh_vec a, hh_vec b) { return _mm256_sub_pd(a, b); }
 static inline hh_vec hh_mul(hh_vec a, hh_vec b) { return _mm256_mul_pd(a, b); }
 static inline hh_vec hh_fma(hh_vec a, hh_vec b, hh_vec c) { return _mm256_fmadd_pd(a, b, c); }
+static inline hh_vec hh_div(hh_vec a, hh_vec b) { return _mm256_div_pd(a, b); }
+static inline hh_vec hh_min(hh_vec a, hh_vec b) { return _mm256_min_pd(a, b); }
+static inline hh_vec hh_max(hh_vec a, hh_vec b) { return _mm256_max_pd(a, b); }
+static inline hh_vec hh_where_positive(hh_vec test, hh_vec a)
+{
+    return _mm256_and_pd(_mm256_cmp_pd(test, _mm256_setzero_pd(), _CMP_GT_OQ), a);
+}
+static inline hh_vec hh_low_bits_as_exponent(hh_vec a)
+{
+    return _mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(a), 52));
+}
 static inline double hh_total(hh_vec a)
 {
     __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
@@ -61,8 +84,53 @@ static inline hh_vec hh_add(hh_vec a, hh_vec b) { return (hh_vec){a.lo + b.lo, a
 static inline hh_vec hh_sub(hh_vec a, hh_vec b) { return (hh_vec){a.lo - b.lo, a.hi - b.hi}; }
 static inline hh_vec hh_mul(hh_vec a, hh_vec b) { return (hh_vec){a.lo * b.lo, a.hi * b.hi}; }
 static inline hh_vec hh_fma(hh_vec a, hh_vec b, hh_vec c) { return hh_add(hh_mul(a, b), c); }
+static inline hh_vec hh_div(hh_vec a, hh_vec b) { return (hh_vec){a.lo / b.lo, a.hi / b.hi}; }
+static inline hh_vec hh_min(hh_vec a, hh_vec b)
+{
+    return (hh_vec){a.lo < b.lo ? a.lo : b.lo, a.hi < b.hi ? a.hi : b.hi};
+}
+static inline hh_vec hh_max(hh_vec a, hh_vec b)
+{
+    return (hh_vec){a.lo > b.lo ? a.lo : b.lo, a.hi > b.hi ? a.hi : b.hi};
+}
 static inline double hh_total(hh_vec a) { return a.lo + a.hi; }
+static inline hh_vec hh_where_positive(hh_vec test, hh_vec a)
+{
+    return (hh_vec){test.lo > 0.0 ? a.lo : 0.0, test.hi > 0.0 ? a.hi : 0.0};
+}
 #endif
+
+/* exp(a) to a few units in the last place, for a between -700 and 700. */
+static inline hh_vec hh_exp(hh_vec a)
+{
+#if HH_LANES == 2
+    return (hh_vec){exp(a.lo), exp(a.hi)};
+#else
+    /* Adding this rounds to a whole number and leaves it, plus the exponent's bias, in the low
+     * bits. The logarithm of 2 is split in two so that the remainder is exact. */
+    const hh_vec rounder = hh_splat(0x1.8p52 + 1023.0);
+    const hh_vec shifted = hh_fma(a, hh_splat(0x1.71547652b82fep0), rounder);
+    const hh_vec power = hh_sub(shifted, rounder);
+    hh_vec rest = hh_fma(power, hh_splat(-0x1.62e42fefa39efp-1), a);
+    rest = hh_fma(power, hh_splat(-0x1.abc9e3b39803fp-56), rest);
+    static const double taylor[] = {
+        1.0 / 39916800, 1.0 / 3628800, 1.0 / 362880, 1.0 / 40320, 1.0 / 5040, 1.0 / 720,
+        1.0 / 120,      1.0 / 24,      1.0 / 6,      1.0 / 2,     1.0,        1.0,
+    };
+    hh_vec sum = hh_splat(1.0 / 479001600);
+    for (size_t k = 0; k < sizeof taylor / sizeof *taylor; k++)
+        sum = hh_fma(sum, rest, hh_splat(taylor[k]));
+    return hh_mul(sum, hh_low_bits_as_exponent(shifted));
+#endif
+}
+
+/* a in the first `count` lanes, zero in the rest. */
+static inline hh_vec hh_first(size_t count, hh_vec a)
+{
+    static const double lane[] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return count >= HH_LANES ? a
+                             : hh_where_positive(hh_sub(hh_splat((double)count), hh_load(lane)), a);
+}
 
 /* The least whole number of vectors that holds `count` doubles, in doubles. */
 static inline size_t hh_padded(size_t count)

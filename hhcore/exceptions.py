@@ -11,6 +11,7 @@ __all__ = [
     "LimitError",
     "MergedKnotsWarning",
     "MissingValuesWarning",
+    "ResamplingWarning",
     "SingularWeightError",
     "TooFewClustersError",
     "WeakInstrumentWarning",
@@ -51,6 +52,10 @@ class MergedKnotsWarning(HHCoreWarning):
 
 class MissingValuesWarning(HHCoreWarning):
     """Rows with missing values were dropped."""
+
+
+class ResamplingWarning(HHCoreWarning):
+    """The model could not be fitted in some bootstrap draws, which were left out."""
 
 
 class WeakInstrumentWarning(HHCoreWarning):

@@ -64,6 +64,23 @@ def check_probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_between(name: str, value: Any, low: float, high: float) -> float:
+    """Return the option if it is a number from low to high."""
+    if not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}; got {value!r}.")
+    return float(value)
+
+
+def listed(name: str, values: Any, *, empty: bool = False) -> list[Any]:
+    """Return an option that takes one value or several as a list."""
+    items = (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+    if not items and not empty:
+        raise ValueError(f"{name} must list at least one value.")
+    return items
+
+
 def check_flag(name: str, value: object) -> bool:
     """Return the option if it is True or False."""
     if not isinstance(value, bool | np.bool_):

@@ -1,5 +1,6 @@
 """Coefficients with their covariance, and the labelled views that every result offers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,15 @@ from scipy import special
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_probability
 from hhcore.report._summary import Table, coefficient_table
+
+
+def by_goods(
+    values: Floats, index: pd.Index, goods: Sequence[str], single_outcome: bool
+) -> pd.Series | pd.DataFrame:
+    """Label a copy of rows by goods, as a series for a single outcome."""
+    if single_outcome:
+        return pd.Series(values[:, 0], index=index, name=goods[0], copy=True)
+    return pd.DataFrame(values, index=index, columns=list(goods), copy=True)
 
 
 @dataclass(frozen=True)
@@ -50,9 +60,7 @@ class Estimates:
 
     def by_goods(self, values: Floats, index: pd.Index) -> pd.Series | pd.DataFrame:
         """Label rows by goods, as a series for a single outcome."""
-        if self.single_outcome:
-            return pd.Series(values[:, 0], index=index, name=self.goods[0], copy=True)
-        return pd.DataFrame(values, index=index, columns=list(self.goods), copy=True)
+        return by_goods(values, index, self.goods, self.single_outcome)
 
     def by_terms(self, values: Floats) -> pd.Series | pd.DataFrame:
         """Label terms by goods."""

@@ -11,7 +11,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
-from hhcore._core.arrays import Floats
+from hhcore._core.arrays import Floats, row_blocks
 from hhcore._core.checks import check_flag, is_integer
 from hhcore._core.sample import Clusters
 
@@ -64,9 +64,12 @@ def seed_entropy(random_state: RandomState) -> tuple[int, ...]:
     return tuple(random_state.generate_state(4).tolist())
 
 
-def _run_draw(draw: Callable[[np.random.Generator], T], entropy: tuple[int, ...], number: int) -> T:
+def _run_batch(
+    draw: Callable[[np.random.Generator, int], T], entropy: tuple[int, ...], number: int, count: int
+) -> T:
     with one_blas_thread:
-        return draw(np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,))))
+        rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,)))
+        return draw(rng, count)
 
 
 @dataclass(frozen=True)
@@ -107,16 +110,24 @@ class Resampler:
 
     def run(self, draw: Callable[[np.random.Generator], T], n_draws: int, label: str) -> list[T]:
         """Return ``draw(rng)`` for each draw, in order."""
+        return self.run_batches(lambda rng, _: draw(rng), n_draws, 1, label)
+
+    def run_batches(
+        self, draw: Callable[[np.random.Generator, int], T], n_draws: int, size: int, label: str
+    ) -> list[T]:
+        """Return ``draw(rng, count)`` for each batch of at most ``size`` draws, in order."""
+        counts = [block.stop - block.start for block in row_blocks(n_draws, size)]
+        tasks = [(draw, self.entropy, number, count) for number, count in enumerate(counts)]
         results = []
         with one_blas_thread, self.bar(n_draws, label) as advance:
             if effective_n_jobs(self.n_jobs) == 1:
-                outcomes = (_run_draw(draw, self.entropy, number) for number in range(n_draws))
+                outcomes = (_run_batch(*task) for task in tasks)
             else:
                 pool = Parallel(self.n_jobs, prefer="threads", return_as="generator")
-                outcomes = pool(delayed(_run_draw)(draw, self.entropy, i) for i in range(n_draws))
-            for outcome in outcomes:
+                outcomes = pool(delayed(_run_batch)(*task) for task in tasks)
+            for outcome, count in zip(outcomes, counts, strict=True):
                 results.append(outcome)
-                advance(1)
+                advance(count)
         return results
 
 
@@ -124,3 +135,15 @@ def wild_signs(rng: np.random.Generator, n_obs: int, clusters: Clusters | None) 
     """Draw one sign per household, or one per cluster, as a value for each row."""
     signs = 2.0 * rng.integers(2, size=n_obs if clusters is None else clusters.count) - 1.0
     return signs if clusters is None else signs[clusters.codes]
+
+
+def pair_counts(
+    rng: np.random.Generator, n_draws: int, n_obs: int, clusters: Clusters | None
+) -> Floats:
+    """Resample households, or whole clusters; return how often each draw holds each row."""
+    units = n_obs if clusters is None else clusters.count
+    counts = np.array(
+        [np.bincount(rng.integers(units, size=units), minlength=units) for _ in range(n_draws)],
+        dtype=np.float64,
+    )
+    return counts if clusters is None else counts[:, clusters.codes]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.utils import check_array
 
 from hhcore._core.arrays import Floats
@@ -113,3 +114,13 @@ def finite_vector(values: Any, argument: str) -> Floats:
         raise ValueError(f"{argument} must be one-dimensional; its shape is {table.shape}.")
     check_finite(table, [argument], argument, "Remove them.")
     return np.ascontiguousarray(table[:, 0])
+
+
+def as_column(data: Any) -> Any:
+    """Turn a series or a 1-d array into a table of one column, and leave tables alone."""
+    if isinstance(data, pd.Series):
+        return data.to_frame("x" if data.name is None else data.name)
+    if hasattr(data, "columns") or sparse.issparse(data):
+        return data
+    values = np.asanyarray(data)
+    return values.reshape(-1, 1) if values.ndim < 2 else values

@@ -23,6 +23,22 @@ cdef extern from "kernels.h" nogil:
         const double *pull
         double at_zero
 
+    enum:
+        HH_ROW_PADDING
+
+    ctypedef struct hh_sorted:
+        size_t n_rows, n_columns
+        const double *x
+        const double *weights
+        const double *values
+
+    ctypedef struct hh_targets:
+        size_t count, max_power
+        const double *at
+        const double *bandwidths
+        const int64_t *left_out
+        double log_ceiling
+
     ctypedef struct hh_vector_kernels:
         const char *name
         size_t (*moment_gram_work)(const hh_moments *) noexcept nogil
@@ -40,6 +56,14 @@ cdef extern from "kernels.h" nogil:
         size_t (*search_min_distance_work)(const hh_candidates *, size_t) noexcept nogil
         hh_status (*search_min_distance)(
             const hh_candidates *, const hh_distance *, double *, double *
+        ) noexcept nogil
+        size_t (*gaussian_sums_work)(const hh_sorted *) noexcept nogil
+        hh_status (*gaussian_sums)(
+            const hh_sorted *, const hh_targets *, double *, double *, double *, double *
+        ) noexcept nogil
+        size_t (*loo_cv_work)(const hh_sorted *) noexcept nogil
+        hh_status (*loo_cv)(
+            const hh_sorted *, const double *, size_t, size_t, const double *, double *, double *
         ) noexcept nogil
 
     const hh_vector_kernels *hh_vector_path(size_t)

@@ -7,6 +7,8 @@ _Floats = NDArray[np.floating[Any]]
 _Bounds = NDArray[np.int32]
 _Indices = NDArray[np.int64]
 
+ROW_PADDING: int
+
 def vector_paths() -> list[str]: ...
 def vector_path() -> str: ...
 def use_vector_path(name: str) -> None: ...
@@ -26,4 +28,22 @@ def search_iv(
 ) -> _Floats: ...
 def search_min_distance(
     bounds: _Bounds, precision: _Floats, pull: _Floats, at_zero: float
+) -> _Floats: ...
+def gaussian_sums(
+    x: _Floats,
+    weights: _Floats,
+    values: _Floats,
+    at: _Floats,
+    bandwidths: _Floats,
+    max_power: int,
+    left_out: _Indices | None,
+    log_ceiling: float,
+) -> tuple[_Floats, _Floats, _Floats]: ...
+def loo_cv(
+    x: _Floats,
+    weights: _Floats,
+    values: _Floats,
+    score_weights: _Floats,
+    degree: int,
+    bandwidths: _Floats,
 ) -> _Floats: ...

@@ -9,6 +9,7 @@ from libc.stdint cimport int32_t, int64_t
 from hhcore._native cimport csrc
 
 cdef const csrc.hh_vector_kernels *active = csrc.hh_vector_path(0)
+ROW_PADDING = csrc.HH_ROW_PADDING
 
 
 def vector_paths():
@@ -190,5 +191,78 @@ def search_min_distance(
     cdef double[::1] out = result
     with nogil:
         status = path.search_min_distance(&candidates, &distance, &work[0], &out[0])
+    check(status)
+    return result
+
+
+cdef csrc.hh_sorted as_sorted(
+    const double[::1] x, const double[::1] weights, const double[:, ::1] values
+) except *:
+    require(x.shape[0] == weights.shape[0] == values.shape[1] > csrc.HH_ROW_PADDING)
+    require(values.shape[0] > 0)
+    return csrc.hh_sorted(
+        x.shape[0] - csrc.HH_ROW_PADDING, values.shape[0], &x[0], &weights[0], &values[0, 0]
+    )
+
+
+def gaussian_sums(
+    const double[::1] x,
+    const double[::1] weights,
+    const double[:, ::1] values,
+    const double[::1] at,
+    const double[::1] bandwidths,
+    size_t max_power,
+    const int64_t[::1] left_out,
+    double log_ceiling,
+):
+    """Return sums (targets by powers by columns), anchors and log scales."""
+    cdef const csrc.hh_vector_kernels *path = active
+    cdef csrc.hh_sorted rows = as_sorted(x, weights, values)
+    cdef csrc.hh_status status
+    require(at.shape[0] == bandwidths.shape[0] > 0 and max_power <= 2)
+    require(left_out is None or left_out.shape[0] == at.shape[0])
+    cdef csrc.hh_targets targets = csrc.hh_targets(
+        at.shape[0], max_power, &at[0], &bandwidths[0], NULL, log_ceiling
+    )
+    if left_out is not None:
+        targets.left_out = &left_out[0]
+    cdef double[::1] work = np.empty(path.gaussian_sums_work(&rows))
+    result = (
+        np.empty((targets.count, max_power + 1, rows.n_columns)),
+        np.empty(targets.count),
+        np.empty(targets.count),
+    )
+    cdef double[:, :, ::1] sums = result[0]
+    cdef double[::1] anchors = result[1], log_scales = result[2]
+    with nogil:
+        status = path.gaussian_sums(
+            &rows, &targets, &work[0], &sums[0, 0, 0], &anchors[0], &log_scales[0]
+        )
+    check(status)
+    return result
+
+
+def loo_cv(
+    const double[::1] x,
+    const double[::1] weights,
+    const double[:, ::1] values,
+    const double[::1] score_weights,
+    size_t degree,
+    const double[::1] bandwidths,
+):
+    """Return weighted sums of squared leave-one-out errors, bandwidths by columns but the first."""
+    cdef const csrc.hh_vector_kernels *path = active
+    cdef csrc.hh_sorted rows = as_sorted(x, weights, values)
+    cdef csrc.hh_status status
+    require(score_weights.shape[0] == x.shape[0] and degree <= 1)
+    require(bandwidths.shape[0] > 0 and rows.n_columns > 1 and rows.n_rows > 1)
+    cdef double[::1] work = np.empty(path.loo_cv_work(&rows))
+    result = np.empty((bandwidths.shape[0], rows.n_columns - 1))
+    cdef double[:, ::1] out = result
+    with nogil:
+        status = path.loo_cv(
+            &rows, &score_weights[0], degree, bandwidths.shape[0], &bandwidths[0], &work[0],
+            &out[0, 0],
+        )
     check(status)
     return result

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from hhcore._core.arrays import Floats
-from hhcore._core.checks import counted, warn
+from hhcore._core.checks import counted
 from hhcore._core.tables import finite_vector
-from hhcore.exceptions import CollinearityError, IdentificationError, MergedKnotsWarning
+from hhcore.exceptions import CollinearityError, IdentificationError
 
 # Knots that agree to this relative precision differ by rounding alone.
 _SAME_KNOT = 1e-10
@@ -31,7 +31,7 @@ def quantile_knots(factor: Floats, name: str, n_splines: int) -> tuple[Floats, t
         f"equal {values[counts.argmax()]:g}), so {n_splines} splines were merged into "
         f"{len(knots) - 1}. Joins and degrees of freedom refer to these."
     )
-    return knots, (warn(message, MergedKnotsWarning),)
+    return knots, (message,)
 
 
 def given_knots(factor: Floats, name: str, given: Any) -> tuple[Floats, tuple[str, ...]]:
@@ -58,7 +58,7 @@ def given_knots(factor: Floats, name: str, given: Any) -> tuple[Floats, tuple[st
         f"Some knots coincide with each other or with the ends of {name!r}, and were merged; "
         f"this leaves {counted(len(knots) - 1, 'spline')}."
     )
-    return knots, (warn(message, MergedKnotsWarning),)
+    return knots, (message,)
 
 
 def _ordered(factor: Floats, name: str) -> Floats:

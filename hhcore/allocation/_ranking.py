@@ -1,17 +1,24 @@
 """The results of ranking shapes, once or over several numbers of splines."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hhcore._core.arrays import Floats
-from hhcore._core.checks import check_choice, check_count
+from hhcore._core.checks import check_choice, check_count, listed
+from hhcore._core.resampling import one_blas_thread
 from hhcore.allocation._restricted import RestrictedFit
-from hhcore.allocation._shapes import Candidates
+from hhcore.allocation._shapes import Candidates, Shape
 from hhcore.allocation._verdict import Verdict
+from hhcore.report import _plots
 from hhcore.report._summary import ShownAsSummary, Summary, Table, number, probability
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _values(values: Iterable[float]) -> str:
@@ -66,6 +73,56 @@ class ShapeRanking(ShownAsSummary):
     _caveats: tuple[str, ...]
     _notes: tuple[str, ...]
 
+    def _searched(self, shape: str | None) -> tuple[Shape, NDArray[np.int32], Floats]:
+        """Return a ranked shape, by default the selected one, with all its joins and criteria."""
+        names = list(self.table.index)
+        i = names.index(check_choice("shape", self.selected if shape is None else shape, names))
+        candidates = self._candidates
+        return candidates.shapes[i], candidates.joins[i], candidates.split(self._criteria)[i]
+
+    def restricted(self, shape: str) -> RestrictedFit:
+        """Return a ranked shape's fit at its best joins.
+
+        Parameters
+        ----------
+        shape : str
+
+        Returns
+        -------
+        RestrictedFit
+        """
+        parsed, joins, criteria = self._searched(shape)
+        best, like = tuple(joins[criteria.argmin()].tolist()), self.selected_fit
+        with one_blas_thread:
+            return RestrictedFit(like._fit, like._get_curves(), parsed, best, self.estimator)
+
+    def plot_joins(self, shapes: Sequence[str] | None = None) -> "Figure":
+        """Draw the least criterion against the place of each join, the others being free.
+
+        Parameters
+        ----------
+        shapes : sequence of str, optional
+            By default the selected shape and all with one or two joins, as far as they have any.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if shapes is None:
+            counts = self.table["joins"].map(len)
+            shapes = [s for s, n in counts.items() if n in (1, 2) or (n and s == self.selected)]
+        knots, profiles = self.selected_fit.knots_, {}
+        for shape in listed("shapes with a join", shapes):
+            _, joins, criteria = self._searched(shape)
+            if joins.size == 0:
+                raise ValueError(f"{shape!r} has no join to plot.")
+            least = {
+                f"join {k + 1}": pd.Series(criteria).groupby(knots[at]).min()
+                for k, at in enumerate(joins.T)
+            }
+            profiles[shape] = pd.DataFrame(least).sort_index()
+        return _plots.join_profiles(profiles, self.selected_fit._fit.design.factor_name)
+
     def runners_up(self, shape: str | None = None, n: int = 4) -> pd.DataFrame:
         """Return a shape's best joins, the winner first.
 
@@ -81,13 +138,9 @@ class ShapeRanking(ShownAsSummary):
         DataFrame
             Columns ``joins``, ``join_values`` and ``criterion``, indexed by rank from 1.
         """
-        names = list(self.table.index)
-        position = names.index(
-            check_choice("shape", self.selected if shape is None else shape, names)
-        )
-        criteria = self._candidates.split(self._criteria)[position]
+        _, every, criteria = self._searched(shape)
         best = np.argsort(criteria, kind="stable")[: check_count("n", n, 1)]
-        joins = self._candidates.joins[position][best]
+        joins = every[best]
         columns = {
             "joins": list(map(tuple, joins.tolist())),
             "join_values": list(map(tuple, self.selected_fit.knots_[joins].tolist())),
@@ -158,8 +211,6 @@ class SplineSensitivity(ShownAsSummary):
     """
 
     rankings: dict[int, ShapeRanking]
-    _facts: Mapping[str, str]
-    _notes: tuple[str, ...]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -190,10 +241,13 @@ class SplineSensitivity(ShownAsSummary):
         else:
             parts = [f"{verdict} ({', '.join(map(str, n))})" for verdict, n in counts.items()]
             finding = f"The verdict depends on the number of splines: {'; '.join(parts)}."
+        # Facts and notes that differ between the rankings stay with each of them.
+        first, *rest = self.rankings.values()
+        facts = {k: v for k, v in first._facts.items() if all(r._facts[k] == v for r in rest)}
         return Summary(
             "Sensitivity to the number of splines",
-            self._facts,
+            facts,
             [Table("Selected shapes", header, rows, (2, 3, 5))],
             findings=[finding],
-            notes=self._notes,
+            notes=[note for note in first._notes if all(note in r._notes for r in rest)],
         )

@@ -66,12 +66,12 @@ class RestrictedFit(LabelledEstimates, HasSplineCurves, ShownAsSummary):
         basis, design = fit.basis, fit.design
         ties = shape.ties(joins, basis.n_splines)
         self._ranges = shape.ranges(joins, basis.n_splines)
-        tied = basis.restricted(ties, slope_names(design.factor_name, self._ranges))
+        self._fit, self._ties = fit, ties
+        tied = self._tied_basis()
         spread = linalg.block_diag(np.eye(basis.endog.stop), ties)
         solution = _solve(fit, tied, spread, estimator)
         estimates = design.label(tied, solution, fit.small_sample)
 
-        self._fit = fit
         self._coef = spread @ solution.coef
         self._curves = replace(curves, estimates=estimates, ties=ties)
         self.shape, self.joins, self.estimator = shape.name, joins, estimator
@@ -79,6 +79,10 @@ class RestrictedFit(LabelledEstimates, HasSplineCurves, ShownAsSummary):
         self.n_params = shape.n_params(basis.n_goods)
         self.coef_, self.intercept_ = design.coefficients(estimates)
         self.n_obs_ = basis.n_obs
+
+    def _tied_basis(self) -> IVBasis:
+        names = slope_names(self._fit.design.factor_name, self._ranges)
+        return self._fit.basis.restricted(self._ties, names)
 
     def _get_estimates(self) -> Estimates:
         return self._curves.estimates

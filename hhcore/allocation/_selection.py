@@ -170,7 +170,7 @@ def rank_shapes(
         _criteria=all_criteria,
         _facts=fit.design.facts() | {"Search": search} | options.facts(),
         _caveats=_caveats(table.loc[selected.shape], options.level),
-        _notes=(*fit.notes, *left_out, *method_notes(fit, options)),
+        _notes=(*fit.notes, *left_out, *_method_notes(fit, options)),
     )
 
 
@@ -189,7 +189,7 @@ def _caveats(row: pd.Series, level: float) -> tuple[str, ...]:
     return tuple(caveats)
 
 
-def method_notes(fit: SystemFit, options: RankOptions) -> list[str]:
+def _method_notes(fit: SystemFit, options: RankOptions) -> list[str]:
     """Say how far the tests can be trusted."""
     basis, notes = fit.basis, []
     if options.n_boot:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from hhcore._core.arrays import Floats
-from hhcore._core.checks import check_choice, check_count, check_flag
+from hhcore._core.checks import check_choice, check_count, check_flag, listed, warn
 from hhcore._core.hypotheses import TestResult
 from hhcore._core.resampling import RandomState, one_blas_thread
 from hhcore._native import kernels
@@ -17,32 +17,39 @@ from hhcore.allocation._curves import HasSplineCurves, SplineCurves, slope_names
 from hhcore.allocation._knots import given_knots, quantile_knots
 from hhcore.allocation._ranking import ShapeRanking, SplineSensitivity
 from hhcore.allocation._restricted import RestrictedFit
-from hhcore.allocation._selection import RankOptions, method_notes, one_shape_test, rank_shapes
+from hhcore.allocation._selection import RankOptions, one_shape_test, rank_shapes
 from hhcore.allocation._shape_tests import Draws
 from hhcore.allocation._shapes import Shape, enumerate_candidates, shapes_to_rank
-from hhcore.systems._basis import build_basis, check_size
+from hhcore.exceptions import MergedKnotsWarning
+from hhcore.systems._basis import IVBasis, build_basis, check_size
 from hhcore.systems._design import SystemDesign, read_design
 from hhcore.systems._estimator import LinearSystem, SystemFit, fit_system
 
 _DEFAULT_SPLINES = 20
 
 
-def fit_splines(
-    design: SystemDesign, knots: Floats, notes: Sequence[str], efficient: bool, small_sample: bool
-) -> tuple[SystemFit, SplineCurves]:
-    """Estimate the unrestricted system on given knots."""
+def spline_basis(design: SystemDesign, knots: Floats) -> IVBasis:
+    """Factorise the unrestricted system on given knots."""
     n_splines = len(knots) - 1
     check_size(design.sample, design.roles, n_splines)
     names = slope_names(design.factor_name, itertools.pairwise(range(n_splines + 1)))
-    basis = build_basis(
-        design.sample, design.roles, kernels.spline_design(design.factor_values, knots), names
-    )
+    splines = kernels.spline_design(design.factor_values, knots)
+    return build_basis(design.sample, design.roles, splines, names)
+
+
+def fit_splines(
+    design: SystemDesign, knots: Floats, notes: Sequence[str], efficient: bool, small_sample: bool
+) -> tuple[SystemFit, SplineCurves]:
+    """Estimate the unrestricted system; ``notes`` say which knots merged."""
+    for note in notes:
+        warn(note, MergedKnotsWarning)
+    basis = spline_basis(design, knots)
     fit = fit_system(design, basis, efficient=efficient, small_sample=small_sample)
     settings = fit.settings | {"Knots": " ".join(f"{knot:.3g}" for knot in knots)}
     means = basis.x_means[basis.endog.stop :]
     return (
         replace(fit, settings=settings, notes=(*fit.notes, *notes)),
-        SplineCurves(design, fit.estimates, knots, np.eye(n_splines), means),
+        SplineCurves(design, fit.estimates, knots, np.eye(basis.n_splines), means),
     )
 
 
@@ -297,11 +304,10 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         design = fit.design
         draws = Draws.from_options(fit.basis, n_boot, bootstrap, random_state, n_jobs, progress)
         options = RankOptions(estimator, draws, level, False)
-        listed = list(n_splines) if isinstance(n_splines, Iterable) else [n_splines]
-        if not listed:
-            raise ValueError("n_splines must list at least one number of splines.")
         grids = {}
-        for count in (check_count("n_splines", count, 1) for count in listed):
+        for count in (
+            check_count("n_splines", count, 1) for count in listed("n_splines", n_splines)
+        ):
             grids[count] = quantile_knots(design.factor_values, design.factor_name, count)
             # Refuses an impossible request before the others have taken their time.
             used = len(grids[count][0]) - 1
@@ -311,5 +317,4 @@ class SplineGMM(HasSplineCurves, LinearSystem):
             for count, (knots, notes) in grids.items():
                 refit, curves = fit_splines(design, knots, notes, False, fit.small_sample)
                 rankings[count] = rank_shapes(refit, curves, shapes, options)
-        notes = (*design.sample.notes, *method_notes(fit, options))
-        return SplineSensitivity(rankings, design.facts() | options.facts(), notes)
+        return SplineSensitivity(rankings)

@@ -1,14 +1,16 @@
 """The ``rank`` and ``demo`` subcommands."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
-from hhcore import SplineGMM, read_survey, simulate
+from hhcore import SplineGMM, analyse_allocation, read_survey, simulate
 from hhcore._core.columns import check_one_role_each
 from hhcore.allocation._criteria import ESTIMATORS
 from hhcore.cli._terms import column, quote, select_rows, terms
 from hhcore.exceptions import TooFewClustersError
+from hhcore.report._plots import pyplot
 
 _EXAMPLE = """example:
   hhcore rank couples.csv --goods share_food 'share_clothing_*' --factor woman_income_share \\
@@ -68,15 +70,23 @@ def add_commands(commands: Any) -> None:
 
 def _add_ranking_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("ranking").add_argument
-    add("--splines", type=int, default=20, metavar="N", help="number of splines (20)")
+    add("--splines", type=int, metavar="N", help="number of splines (the most admitted, up to 20)")
     add("--compare-splines", type=int, nargs="+", metavar="N", help="rank with these numbers too")
     add("--shapes", nargs="+", metavar="SHAPE", help="such as flat-slope (the paper's 13)")
     add("--estimator", choices=ESTIMATORS, default="gmm", help="restricted estimator (gmm)")
-    add("--boot", type=int, default=199, metavar="N", help="draws (199); 0 for chi-square alone")
+    add(
+        "--boot",
+        type=int,
+        default=199,
+        metavar="N",
+        help="draws (199); 0 ranks by chi-square alone",
+    )
     add("--bootstrap", choices=("auto", "residual", "wild"), default="auto", help="kind of draws")
     add("--level", type=float, default=0.05, help="level of the tests (0.05)")
     add("--seed", type=int, default=0, metavar="N", help="random seed (0)")
     add("--jobs", type=int, default=-1, metavar="N", help="threads (all cores)")
+    add("--ranking-only", action="store_true", help="skip the kernel fit and all built on it")
+    add("--plots", metavar="FOLDER", help="save the figures there as PNG files")
     add("--details", action="store_true", help="also print all diagnostics and coefficients")
 
 
@@ -108,15 +118,15 @@ def _rank(options: argparse.Namespace) -> str:
     columns, n_rows = list(data.columns), len(data)
     for condition in options.where:
         data = select_rows(data, condition)
-    model = SplineGMM(options.factor, options.splines, formula=_formula(options, columns))
+    roles = {"factor": options.factor, "formula": _formula(options, columns)}
     weights, clusters = (
         None if name is None else column(option, name, columns)
         for option, name in (("--weights", options.weights), ("--clusters", options.clusters))
     )
-    model.fit(data, sample_weight=weights, groups=clusters)
+    sample = {"X": data, "sample_weight": weights, "groups": clusters}
     heading = f"{options.file}: {len(data):,} of {n_rows:,} rows selected."
     try:
-        return f"{heading}\n\n{_report(model, options)}"
+        return f"{heading}\n\n{_report(sample, roles, options)}"
     except TooFewClustersError as error:
         raise ValueError(
             f"{error} On the command line: replace --clusters {clusters} by "
@@ -126,14 +136,18 @@ def _rank(options: argparse.Namespace) -> str:
 
 def _demo(options: argparse.Namespace) -> str:
     survey = simulate.couples(options.households, options.truth, random_state=options.seed)
-    model = SplineGMM("wife_share", options.splines, ["lx", "lx2"], ["ly", "ly2"])
-    report = _report(model.fit(survey.X, survey.y), options)
+    roles = {"factor": "wife_share", "endog": ["lx", "lx2"], "instruments": ["ly", "ly2"]}
+    report = _report({"X": survey.X, "y": survey.y}, roles, options)
     joins = " and ".join(f"{value:.3g}" for value in survey.join_values)
     truth = survey.shape + (f", with joins at {joins}" if joins else "")
     return f"A simulated survey of couples. The true shape is {truth}.\n\n{report}"
 
 
-def _report(model: SplineGMM, options: argparse.Namespace) -> str:
+def _report(sample: dict[str, Any], roles: dict[str, Any], options: argparse.Namespace) -> str:
+    if options.plots:
+        # Fails before the work, not after it, if matplotlib or the folder is not to be had.
+        pyplot().switch_backend("agg")
+        Path(options.plots).mkdir(parents=True, exist_ok=True)
     settings = {
         "shapes": options.shapes,
         "estimator": options.estimator,
@@ -143,10 +157,34 @@ def _report(model: SplineGMM, options: argparse.Namespace) -> str:
         "random_state": options.seed,
         "n_jobs": options.jobs,
     }
-    ranking = model.rank(**settings)
-    parts: list[object] = [ranking]
-    if options.compare_splines:
-        parts.append(model.rank_by_splines(options.compare_splines, **settings))
+    parts: list[object]
+    details: list[object] = []
+    figures: dict[str, Callable[[], Any]] = {}
+    if options.ranking_only or options.boot == 0:
+        count = {} if options.splines is None else {"n_splines": options.splines}
+        model = SplineGMM(**roles, **count).fit(**sample)
+        ranking = model.rank(**settings)
+        parts = [ranking]
+        if options.compare_splines:
+            parts.append(model.rank_by_splines(options.compare_splines, **settings))
+    else:
+        count = {"n_splines": "auto" if options.splines is None else options.splines}
+        analysis = analyse_allocation(
+            **sample, **roles, **count, compare_splines=options.compare_splines, **settings
+        )
+        model, ranking, parts = analysis.spline_fit, analysis.ranking, [analysis]
+        details = [analysis.spline_choice]
+        figures = {"curves": analysis.plot, "bandwidths": analysis.kernel_fit.plot_cv}
+
     if options.details:
-        parts += [model.diagnostics(), ranking.selected_fit]
+        parts += [*details, model.diagnostics(), ranking.selected_fit]
+    if options.plots:
+        figures["residuals"] = model.plot_residuals
+        if ranking.selected_fit.joins or ranking.table["joins"].map(len).isin([1, 2]).any():
+            figures["joins"] = ranking.plot_joins
+        for name, draw in figures.items():
+            figure = draw()
+            figure.savefig(Path(options.plots) / f"{name}.png", dpi=130)
+            pyplot().close(figure)
+        parts.append(f"Saved in {options.plots}: {', '.join(f'{name}.png' for name in figures)}.")
     return "\n\n\n".join(map(str, parts))

@@ -37,7 +37,7 @@ class Roles:
 
 @dataclass(frozen=True)
 class IVBasis:
-    """Rows carry the square root of their weight, and all columns but the intercept are centred.
+    """Rows carry the square root of their weight, and are centred if there is an intercept.
 
     Instruments are ordered intercept, controls, excluded instruments, splines; regressors are
     ordered intercept, controls, endogenous regressors, splines.
@@ -137,24 +137,30 @@ class IVBasis:
 
 
 def build_basis(
-    sample: Sample, roles: Roles, splines: Floats | None = None, spline_names: Sequence[str] = ()
+    sample: Sample,
+    roles: Roles,
+    splines: Floats | None = None,
+    spline_names: Sequence[str] = (),
+    *,
+    intercept: bool = True,
 ) -> IVBasis:
     """Factorise a sample, refusing columns that cannot be told apart."""
-    n_obs, n_fixed, n_endog = sample.n_obs, 1 + len(roles.controls), len(roles.endog)
+    start = int(intercept)
+    n_obs, n_fixed, n_endog = sample.n_obs, start + len(roles.controls), len(roles.endog)
     exogenous = [*roles.controls, *roles.instruments]
-    z_names = (INTERCEPT, *sample.names(exogenous), *spline_names)
+    z_names = (*[INTERCEPT][:start], *sample.names(exogenous), *spline_names)
     names = (*z_names, *sample.names(roles.endog), *sample.goods)
-    width, lead = len(z_names), 1 + len(exogenous)
+    width, lead = len(z_names), start + len(exogenous)
     check_size(sample, roles, len(spline_names))
 
     z = np.empty((n_obs, width))
-    z[:, 0] = 1.0
+    z[:, :start] = 1.0
     for rows in row_blocks(n_obs, _BLOCK_ROWS):
-        z[rows, 1:lead] = sample.X[rows, exogenous]
+        z[rows, start:lead] = sample.X[rows, exogenous]
     if splines is not None:
         z[:, lead:] = splines
     rest = np.hstack([sample.X[:, list(roles.endog)], sample.y])
-    means = _centre_and_weight(z, rest, sample.weights)
+    means = _centre_and_weight(z, rest, sample.weights, intercept)
 
     triangle = _triangle(z, rest)
     floors = np.maximum(
@@ -163,7 +169,8 @@ def build_basis(
     )
     endog = list(range(width, width + n_endog))
     regressors = [*range(n_fixed), *endog, *range(lead, width)]
-    _check_constant(triangle, floors, names)
+    if intercept:
+        _check_constant(triangle, floors, names)
     _check_independent(triangle, floors, names, list(range(width)))
     if endog:
         endog_last = [*range(n_fixed), *range(lead, width), *endog]
@@ -194,10 +201,10 @@ def build_basis(
     )
 
 
-def _centre_and_weight(z: Floats, rest: Floats, weights: Floats | None) -> Floats:
+def _centre_and_weight(z: Floats, rest: Floats, weights: Floats | None, centre: bool) -> Floats:
     """Work in place, and return the means taken out: zero for the intercept."""
     shares = np.full(len(z), 1 / len(z)) if weights is None else weights / len(z)
-    means = [shares @ z, shares @ rest]
+    means = [centre * (shares @ z), centre * (shares @ rest)]
     means[0][0] = 0.0
     for columns, mean in zip((z, rest), means, strict=True):
         columns -= mean
@@ -269,9 +276,10 @@ def _check_independent(
     loadings = linalg.solve_triangular(factor[:last, :last], factor[:last, last])
     spreads = np.linalg.norm(factor, axis=0)
     involved = np.flatnonzero(np.abs(loadings) * spreads[:last] > 1e-6 * spreads[last])
+    others = [name for i in involved if (name := names[positions[i]]) != INTERCEPT]
     raise CollinearityError(
         f"Column {names[positions[last]]!r} is collinear with "
-        f"{quoted(names[positions[i]] for i in involved if i > 0)} and the intercept. Remove one "
+        f"{quoted(others)} and the intercept. Remove one "
         "of them; with a full set of dummies, leave one category out."
     )
 

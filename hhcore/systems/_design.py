@@ -66,7 +66,9 @@ class SystemDesign:
 
     def label(self, basis: IVBasis, solution: Solution, small_sample: bool) -> Estimates:
         """Undo the centring, restore the user's order and recover a dropped equation."""
-        terms = (INTERCEPT, *self.regressors, *basis.x_names[basis.endog.stop :])
+        terms = (*self.regressors, *basis.x_names[basis.endog.stop :])
+        if has_intercept := INTERCEPT in basis.x_names:
+            terms = (INTERCEPT, *terms)
         order = np.array([basis.x_names.index(term) for term in terms])
         means, params = basis.x_means[order], solution.coef[order]
         params[0] += basis.y_means - means @ params
@@ -78,7 +80,7 @@ class SystemDesign:
         if self.total is not None:
             to_goods = self.to_all_goods
             params = params @ to_goods
-            params[0, -1] += self.total
+            params[0, -1] += self.total if has_intercept else 0.0
             half = (blocks @ to_goods).reshape(len(terms), basis.n_goods, -1)
             cov = (to_goods.T @ half).reshape(params.size, -1)
         factor, df = small_sample_correction(basis.n_obs, len(terms), basis.clusters)
@@ -88,26 +90,29 @@ class SystemDesign:
             terms, self.goods, self.sample.single_outcome, params, cov, df if small_sample else None
         )
 
+    def split(self, estimates: Estimates) -> tuple[Floats, Floats]:
+        """Return the intercepts, zero in a model without, and the regressors' coefficients."""
+        start = int(INTERCEPT in estimates.terms)
+        params = estimates.params
+        return params[:start].sum(axis=0), params[start : start + len(self.regressors)]
+
     def coefficients(self, estimates: Estimates) -> tuple[Floats, Any]:
         """Return scikit-learn's ``coef_`` and ``intercept_``; other roles get zeros."""
         features = self.reader.features
+        intercepts, params = self.split(estimates)
         coef = np.zeros((len(self.goods), len(features)))
-        regressors = self.regressors
-        coef[:, [features.index(name) for name in regressors]] = estimates.params[
-            1 : 1 + len(regressors)
-        ].T
+        coef[:, [features.index(name) for name in self.regressors]] = params.T
         if self.sample.single_outcome:
-            return coef[0], float(estimates.params[0, 0])
-        return coef, estimates.params[0].copy()
+            return coef[0], float(intercepts[0])
+        return coef, intercepts
 
     def linear_part(self, X: Any, estimates: Estimates) -> tuple[Floats, Floats]:
         """Return the intercept plus the regressors' effect on new rows, and their factor."""
-        regressors = self.regressors
-        count = len(regressors)
+        intercepts, params = self.split(estimates)
         factor = [] if self.factor is None else [self.factor_name]
-        values = self.reader.read(X, regressors + factor)
-        fitted = estimates.params[0] + values[:, :count] @ estimates.params[1 : 1 + count]
-        return fitted, np.ascontiguousarray(values[:, count:].ravel())
+        values = self.reader.read(X, self.regressors + factor)
+        fitted = intercepts + values[:, : len(params)] @ params
+        return fitted, np.ascontiguousarray(values[:, len(params) :].ravel())
 
 
 def read_design(

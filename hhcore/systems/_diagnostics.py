@@ -18,6 +18,12 @@ from hhcore.systems._gmm import FirstStep, dependent_goods
 _JOINT = "all goods"
 
 
+def test_cells(test: TestResult) -> list[str]:
+    """Format a test's statistic, degrees of freedom and p-value."""
+    df = "" if test.df is None else str(test.df).strip("()")
+    return [number(test.statistic), df, probability(test.pvalue)]
+
+
 @dataclass(frozen=True, repr=False)
 class Diagnostics(ShownAsSummary):
     """Specification tests of a linear system, each a ``TestResult``.
@@ -93,10 +99,8 @@ class Diagnostics(ShownAsSummary):
             if not test.applicable:
                 skipped.setdefault(test.note, {})[test.name] = None
             elif not (single_good and variable == _JOINT and test is not self.hansen_j):
-                df = "" if test.df is None else str(test.df).strip("()")
                 name = "" if test.name == previous else test.name
-                cells = [number(test.statistic), df, probability(test.pvalue), test.note]
-                rows.append([name, variable, *cells])
+                rows.append([name, variable, *test_cells(test), test.note])
                 previous = test.name
         header = ["test", "of", "statistic", "df", "p", ""]
         reasons = [f"Not computed: {', '.join(names)}. {why}" for why, names in skipped.items()]

@@ -1,18 +1,15 @@
 """What all linear-system estimators share: fitting, results, diagnostics and summaries."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_flag, warn
-from hhcore._core.columns import ColumnReader
 from hhcore._core.estimates import Estimates, LabelledEstimates
-from hhcore._core.formulas import FormulaReader
+from hhcore._core.estimator import Regressor
 from hhcore._core.hypotheses import TestResult
 from hhcore._core.resampling import one_blas_thread
 from hhcore.exceptions import WeakInstrumentWarning
@@ -22,6 +19,10 @@ from hhcore.systems._basis import IVBasis
 from hhcore.systems._design import SystemDesign
 from hhcore.systems._diagnostics import Diagnostics, run_diagnostics
 from hhcore.systems._instrument_tests import first_stage_tests, hansen_test
+from hhcore.systems._residual_plot import plot_residuals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _WEAK_F = 10
 _FEW_CLUSTERS = 50
@@ -111,20 +112,14 @@ def _weak_instrument_notes(basis: IVBasis) -> list[str]:
     return [warn(message, WeakInstrumentWarning)]
 
 
-class LinearSystem(LabelledEstimates, MultiOutputMixin, RegressorMixin, BaseEstimator):
+class FittedSystem(LabelledEstimates, Regressor):
     """The base of estimators whose ``fit`` ends in a ``SystemFit``."""
 
     def _store(self, fit: SystemFit) -> None:
         """Publish a finished fit, so that a failed one leaves the estimator as it was."""
-        reader = fit.design.reader
         self._fit = fit
         self.coef_, self.intercept_ = fit.design.coefficients(fit.estimates)
-        self.n_obs_ = fit.basis.n_obs
-        self.n_missing_ = fit.design.sample.n_missing
-        self.n_features_in_ = len(reader.features)
-        self.__dict__.pop("feature_names_in_", None)
-        if not isinstance(reader, ColumnReader) or reader.labels == reader.features:
-            self.feature_names_in_ = np.array(reader.features, dtype=object)
+        self._describe_input(fit.design.sample, fit.design.reader)
 
     def _get_fit(self) -> SystemFit:
         check_is_fitted(self, "_fit")
@@ -147,14 +142,24 @@ class LinearSystem(LabelledEstimates, MultiOutputMixin, RegressorMixin, BaseEsti
         with one_blas_thread:
             return hansen_test(fit.basis, fit.first, fit.objective)
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return R-squared, averaged over goods. A formula supplies ``y`` from ``X``."""
-        reader = self._get_fit().design.reader
-        if y is None and isinstance(reader, FormulaReader):
-            y = reader.read_outcomes(X)
-        if isinstance(sample_weight, str):
-            sample_weight = X[sample_weight]
-        return super().score(X, y, sample_weight=sample_weight)
+    def plot_residuals(self) -> "Figure":
+        """Draw each good's residuals against the normal: a Q-Q plot and a kernel density."""
+        return plot_residuals(pd.DataFrame(self.residuals_), self._get_fit().basis.weights)
+
+    def summary(self) -> Summary:
+        """Return the coefficients, settings and warnings, for terminal, notebook or LaTeX."""
+        fit = self._get_fit()
+        return Summary(
+            type(self).__name__,
+            fit.design.facts() | fit.settings,
+            fit.estimates.tables(),
+            findings=[str(self.j_test_)] if fit.basis.n_overidentifying else [],
+            notes=fit.notes,
+        )
+
+
+class LinearSystem(FittedSystem):
+    """A system that is linear in its regressors, and so has the whole set of diagnostics."""
 
     def diagnostics(self, robust: bool | None = None) -> Diagnostics:
         """Test the instruments and the errors.
@@ -184,14 +189,3 @@ class LinearSystem(LabelledEstimates, MultiOutputMixin, RegressorMixin, BaseEsti
                 facts=fit.design.facts(),
                 notes=fit.notes,
             )
-
-    def summary(self) -> Summary:
-        """Return the coefficients, settings and warnings, for terminal, notebook or LaTeX."""
-        fit = self._get_fit()
-        return Summary(
-            type(self).__name__,
-            fit.design.facts() | fit.settings,
-            fit.estimates.tables(),
-            findings=[str(self.j_test_)] if fit.basis.n_overidentifying else [],
-            notes=fit.notes,
-        )

@@ -99,6 +99,14 @@ def two_step_gmm(basis: IVBasis, first: FirstStep) -> tuple[Solution, float]:
     return Solution(second.coef, influence.T @ final_cov @ influence), second.objective
 
 
+def coefficients(basis: IVBasis, efficient: bool) -> Floats:
+    """Return the GMM or 2SLS coefficients alone."""
+    if not (efficient and basis.n_overidentifying):
+        return basis.two_stage @ basis.y_inside
+    root = weight_root(basis, first_step(basis))
+    return weighted_solution(basis.x_inside, basis.y_inside, root).coef
+
+
 def dependent_goods(basis: IVBasis, residuals: Floats) -> list[str]:
     """Name the goods whose residuals vanish or are collinear, if there are any."""
     scaled = residuals / np.sqrt(np.einsum("ij,ij->j", basis.y, basis.y))

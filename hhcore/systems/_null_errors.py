@@ -10,15 +10,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hhcore._core.arrays import Floats
+from hhcore._core.arrays import Floats, row_blocks
 from hhcore._core.checks import check_choice
 from hhcore._core.resampling import wild_signs
 from hhcore.systems._basis import IVBasis
 
-_SCALE_STEPS = 30
+_NEWTON_STEPS = 25
 _SCALE_TOLERANCE = 1e-3
-# No household's scale may stray further than this factor from the average.
-_SCALE_RANGE = np.log(50.0)
+# A smaller scale would turn one ordinary residual into an outlier for every household.
+_LEAST_RELATIVE_SCALE = 0.1
+_BLOCK_ROWS = 16_384
 
 
 def choose_bootstrap(basis: IVBasis, bootstrap: object) -> str:
@@ -48,33 +49,37 @@ def error_sampler(
 
 
 def error_scales(basis: IVBasis, residuals: Floats) -> Floats:
-    """Fit each good's mean absolute error as log-linear in the instruments, in weighted units.
-
-    Fisher scoring on the gamma quasi-likelihood, which is convex; a good whose objective does
-    not fall has its step halved.
-    """
-    root_weights = np.ones((basis.n_obs, 1))
-    if basis.weights is not None:
-        root_weights[:, 0] = np.sqrt(basis.weights)
-    weights = root_weights[:, 0] ** 2
-    sizes = np.abs(residuals) / root_weights
+    """Fit each good's mean absolute error as log-linear in the instruments, in weighted units."""
+    weights = np.ones(basis.n_obs) if basis.weights is None else basis.weights
+    sizes = np.abs(basis.unweighted(residuals))
     average = weights @ sizes / basis.n_obs
-    sizes /= average
+    relative = [_poisson_means(basis.z, weights, column) for column in (sizes / average).T]
+    scales = average * np.maximum(np.column_stack(relative), _LEAST_RELATIVE_SCALE)
+    return np.sqrt(weights)[:, None] * scales
 
-    log_scales, ratios = np.zeros_like(sizes), sizes
-    objective, step = weights @ sizes, np.ones(basis.n_goods)
-    for _ in range(_SCALE_STEPS):
-        score = basis.z.T @ (root_weights * (ratios - 1))
-        if np.max(np.linalg.norm(score, axis=0)) < _SCALE_TOLERANCE * np.sqrt(basis.n_obs):
+
+def _poisson_means(z: Floats, weights: Floats, sizes: Floats) -> Floats:
+    """Maximise the Poisson quasi-likelihood of sizes with mean one, by damped Newton steps.
+
+    Unlike the gamma's or a regression of logs, it cannot extrapolate a huge mean to a household
+    with an outlying regressor.
+    """
+    root_weights = np.sqrt(weights)
+    index, means = np.zeros(len(z)), np.ones(len(z))
+    objective = weights @ means
+    for _ in range(_NEWTON_STEPS):
+        # The small ridge keeps a cell whose residuals vanish from making this singular.
+        hessian: Floats = 1e-8 * np.eye(z.shape[1])
+        for rows in row_blocks(len(z), _BLOCK_ROWS):
+            scaled = z[rows] * np.sqrt(means[rows])[:, None]
+            hessian += scaled.T @ scaled
+        step = z @ np.linalg.solve(hessian, (root_weights * (sizes - means)) @ z) / root_weights
+        if np.max(np.abs(step) * means) < _SCALE_TOLERANCE:
             break
-        trial = log_scales + basis.z @ (step * score) / root_weights
-        np.clip(trial, -_SCALE_RANGE, _SCALE_RANGE, out=trial)
-        trial_ratios = sizes * np.exp(-trial)
-        trial_objective = weights @ (trial_ratios + trial)
-        better = trial_objective < objective
-        log_scales, ratios = (
-            np.where(better, trial, log_scales),
-            np.where(better, trial_ratios, ratios),
-        )
-        objective, step = np.minimum(trial_objective, objective), np.where(better, step, step / 2)
-    return root_weights * average * np.exp(log_scales)
+        for length in 0.5 ** np.arange(30):
+            trial = index + length * step
+            trial_means = np.exp(np.minimum(trial, 100.0))
+            if (found := weights @ (trial_means - sizes * trial)) < objective:
+                index, means, objective = trial, trial_means, found
+                break
+    return means

@@ -7,6 +7,8 @@ from scipy import stats
 import hhcore as hh
 from hhcore.systems._null_errors import error_sampler, error_scales
 
+from helpers.surveys import IV, real_couples
+
 
 def fitted(n=4000, **keywords):
     rng = np.random.default_rng(0)
@@ -16,11 +18,11 @@ def fitted(n=4000, **keywords):
     return X, fit.basis, fit.first.residuals
 
 
-def test_scales_are_a_weighted_gamma_regression():
+def test_scales_are_a_weighted_poisson_regression():
     weights = np.random.default_rng(1).uniform(0.5, 2, 4000)
     X, basis, residuals = fitted(sample_weight=weights)
     sizes = np.abs(basis.unweighted(residuals))[:, 0]
-    family = sm.families.Gamma(sm.families.links.Log())
+    family = sm.families.Poisson()
     peer = sm.GLM(sizes, sm.add_constant(X), family, var_weights=weights).fit()
     assert_allclose(basis.unweighted(error_scales(basis, residuals))[:, 0], peer.mu, rtol=0.01)
 
@@ -38,3 +40,12 @@ def test_wild_draws_flip_whole_clusters():
     signs = error_sampler(basis, residuals, "wild")(np.random.default_rng(0)) / residuals
     assert set(signs.ravel()) == {-1, 1}
     assert all(np.ptp(signs[groups == g]) == 0 for g in range(50))
+
+
+def test_an_outlying_regressor_does_not_get_a_huge_scale():
+    X, y, _ = real_couples("us_ce2015_couples", "man_earnings > 0 and woman_earnings > 0")
+    fit = hh.SystemGMM(**IV).fit(X, y)._fit
+    draw = error_sampler(fit.basis, fit.first.residuals, "residual")
+    rng = np.random.default_rng(0)
+    spread = np.sqrt(np.mean([draw(rng) ** 2 for _ in range(200)], axis=(0, 1)))
+    assert_allclose(spread, fit.first.residuals.std(axis=0), rtol=0.15)

@@ -1,0 +1,361 @@
+/* Leave-one-out cross-validation in time linear in the rows.
+ *
+ * The axis is cut into panels a few bandwidths wide, and only panels that hold rows are visited.
+ * Each is reduced to Chebyshev moments; those of its neighbours give a Chebyshev series for the
+ * kernel sums on it; the series is evaluated at its rows, and the own term subtracted. Bandwidths
+ * of similar size share the panels and moments. A row whose remaining sums are too small beside
+ * the series' error, such as an isolated one, is summed by the tree instead. */
+#include <string.h>
+
+#include "gaussian_tree.h"
+#include "panel_kernels.h"
+#include "path.h"
+#include "product.h"
+
+enum {
+    BLOCK = 96,      /* rows evaluated at a time */
+    CHUNK = 8,       /* columns evaluated at a time */
+    GROUP = 6,       /* most bandwidths that share panels */
+    RING = 16,       /* panels kept: more than the HH_OFFSETS in reach */
+    FEW_PAIRS = 6,   /* below this many pairs of rows in reach, the tree is quicker */
+};
+
+/* Panel widths in bandwidths: the widest that HH_NODES resolve for each degree, and the narrowest
+ * for which the Gaussian is below 1e-17 past HH_REACH panels. */
+static const double WIDEST[] = {3.6, 3.2}, NARROWEST = 1.5;
+
+typedef struct {
+    double index; /* the panel covers [index, index + 1) widths */
+    size_t start, stop;
+    bool projected;
+    double *moments; /* n_columns x HH_NODES; the first is the panel's weight */
+} panel;
+
+typedef struct {
+    const hh_sorted *rows;
+    const double *score_weights, *bandwidths;
+    size_t degree, n_bandwidths, depth, orders[GROUP];
+    double width, total_weight;
+    hh_chebyshev chebyshev;
+    hh_tree tree;
+    panel ring[RING];
+    hh_panel_kernel kernels[GROUP][3];
+    double *series;  /* GROUP x 3 powers x n_columns x HH_NODES */
+    double *squares; /* GROUP x n_columns x HH_LANES: the running sums of squared errors */
+    double *basis;   /* HH_NODES x BLOCK */
+    double *fitted;  /* 3 powers x CHUNK x BLOCK */
+    double *exact;   /* 3 powers x n_columns */
+} sweep;
+
+static size_t lay_out(sweep *s, const hh_sorted *rows, double *work)
+{
+    hh_scratch scratch = hh_scratch_on(work);
+    for (size_t i = 0; i < RING; i++)
+        s->ring[i].moments = hh_take(&scratch, rows->n_columns * HH_NODES);
+    s->series = hh_take(&scratch, GROUP * 3 * rows->n_columns * HH_NODES);
+    s->squares = hh_take(&scratch, GROUP * rows->n_columns * HH_LANES);
+    s->basis = hh_take(&scratch, HH_NODES * BLOCK);
+    s->fitted = hh_take(&scratch, 3 * CHUNK * BLOCK);
+    s->exact = hh_take(&scratch, 3 * rows->n_columns);
+    for (size_t p = 0; p < 3; p++)
+        for (size_t b = 0; b < GROUP; b++)
+            s->kernels[b][p].matrices = hh_take(&scratch, HH_OFFSETS * HH_PANEL_MATRIX);
+    s->tree = hh_take_tree(&scratch, rows, &s->chebyshev);
+    return scratch.used;
+}
+
+static size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
+
+static const double *column_of(const hh_sorted *rows, size_t c)
+{
+    return rows->values + c * (rows->n_rows + HH_ROW_PADDING);
+}
+
+static double *series_of(const sweep *s, size_t b, size_t power)
+{
+    return s->series + (3 * b + power) * s->rows->n_columns * HH_NODES;
+}
+
+/* Chebyshev polynomials at a block of a panel's rows, times their weights if given. */
+static void fill_basis(const sweep *s, const panel *p, size_t first, size_t count,
+                       const double *weights)
+{
+    const hh_vec centre = hh_splat((p->index + 0.5) * s->width), scale = hh_splat(4.0 / s->width);
+    for (size_t i = 0; i < count; i += HH_LANES) {
+        const hh_vec twice =
+            hh_first(count - i, hh_mul(hh_sub(hh_load(s->rows->x + first + i), centre), scale));
+        hh_vec current = hh_first(count - i, weights ? hh_load(weights + first + i) : hh_splat(1.0));
+        hh_vec minus_previous = hh_mul(hh_mul(hh_splat(-0.5), twice), current);
+        for (size_t k = 0; k < s->depth; k++) {
+            hh_store(s->basis + k * BLOCK + i, current);
+            const hh_vec next = hh_fma(twice, current, minus_previous);
+            minus_previous = hh_sub(hh_splat(0.0), current);
+            current = next;
+        }
+    }
+}
+
+static void project(const sweep *s, panel *p)
+{
+    enum { DEGREES = 4 };
+    const hh_sorted *rows = s->rows;
+    memset(p->moments, 0, rows->n_columns * HH_NODES * sizeof(double));
+    for (size_t first = p->start; first < p->stop; first += BLOCK) {
+        const size_t count = smaller(BLOCK, p->stop - first);
+        fill_basis(s, p, first, count, rows->weights);
+        if (rows->n_columns >= CHUNK) {
+            /* With many columns, turning the basis round costs less than summing lanes. */
+            double turned[BLOCK * HH_NODES];
+            for (size_t i = 0; i < count; i++)
+                for (size_t k = 0; k < HH_NODES; k++)
+                    turned[i * HH_NODES + k] = k < s->depth ? s->basis[k * BLOCK + i] : 0.0;
+            const hh_view values = {rows->values + first, rows->n_rows + HH_ROW_PADDING};
+            hh_product(rows->n_columns, count, hh_padded(s->depth), values,
+                       (hh_view){turned, HH_NODES}, true, p->moments, HH_NODES);
+            continue;
+        }
+        for (size_t c = 0; c < rows->n_columns; c++) {
+            for (size_t k = 0; k < s->depth; k += DEGREES) {
+                hh_vec sums[DEGREES];
+                for (size_t d = 0; d < DEGREES; d++)
+                    sums[d] = hh_splat(0.0);
+                for (size_t i = 0; i < count; i += HH_LANES) {
+                    const hh_vec value = hh_load(column_of(rows, c) + first + i);
+                    for (size_t d = 0; d < DEGREES; d++)
+                        sums[d] = hh_fma(value, hh_load(s->basis + (k + d) * BLOCK + i), sums[d]);
+                }
+                for (size_t d = 0; d < DEGREES; d++)
+                    p->moments[c * HH_NODES + k + d] += hh_total(sums[d]);
+            }
+        }
+    }
+    p->projected = true;
+}
+
+/* Adds a source panel's share to the series of every bandwidth. */
+static void translate(const sweep *s, const panel *source, size_t offset)
+{
+    for (size_t b = 0; b < s->n_bandwidths; b++) {
+        for (size_t power = 0; power <= 2 * s->degree; power++) {
+            const hh_panel_kernel *kernel = &s->kernels[b][power];
+            const size_t depth = kernel->depth[offset];
+            if (depth > 0)
+                hh_product(power == 2 ? 1 : s->rows->n_columns, depth, hh_padded(depth),
+                           (hh_view){source->moments, HH_NODES},
+                           (hh_view){kernel->matrices + offset * HH_PANEL_MATRIX, HH_NODES}, true,
+                           series_of(s, b, power), HH_NODES);
+        }
+    }
+}
+
+static void score_by_tree(const sweep *s, size_t b, size_t row)
+{
+    const hh_sorted *rows = s->rows;
+    if (s->score_weights[row] == 0.0)
+        return;
+    const hh_target target = {rows->x[row], s->bandwidths[b], 100.0, 2 * s->degree, row};
+    double anchor, log_scale, lever = 0.0;
+    hh_tree_sums(&s->tree, &target, s->exact, &anchor, &log_scale);
+    const double *level = s->exact, *moment = s->exact + rows->n_columns;
+    if (s->degree == 1) {
+        const double mean = moment[0] / level[0];
+        const double spread = s->exact[2 * rows->n_columns] - mean * moment[0];
+        lever = spread > 0.0 ? (target.at - anchor - mean) / spread : 0.0;
+    }
+    const double inverse = 1.0 / level[0];
+    for (size_t c = 1; c < rows->n_columns; c++) {
+        const double mean = level[c] * inverse;
+        double error = column_of(rows, c)[row] - mean;
+        if (s->degree == 1)
+            error -= lever * (moment[c] - mean * moment[0]);
+        s->squares[(b * rows->n_columns + c) * HH_LANES] += s->score_weights[row] * error * error;
+    }
+}
+
+/* A row's error is own y - level S0(y) + tilt S1(y), with S the sums that include it. */
+typedef struct {
+    double own[BLOCK], level[BLOCK], tilt[BLOCK], weight[BLOCK];
+} error_terms;
+
+/* Finds those terms from the sums of column 0, and gives the tree the rows they would fail. */
+static void find_terms(const sweep *s, size_t b, size_t first, size_t count, double least,
+                       error_terms *terms)
+{
+    const hh_vec one = hh_splat(1.0), floor_ = hh_splat(least);
+    double trusted[BLOCK];
+    hh_vec n_trusted = hh_splat(0.0);
+    for (size_t i = 0; i < count; i += HH_LANES) {
+        const hh_vec weight = hh_load(s->rows->weights + first + i);
+        const hh_vec others = hh_sub(hh_load(s->fitted + i), weight);
+        hh_vec margin = hh_first(count - i, hh_sub(others, floor_)), level;
+        if (s->degree == 0) {
+            level = hh_where_positive(margin, hh_div(one, others));
+        } else {
+            const hh_vec s1 = hh_load(s->fitted + CHUNK * BLOCK + i);
+            const hh_vec s2 = hh_load(s->fitted + 2 * CHUNK * BLOCK + i);
+            const hh_vec determinant = hh_sub(hh_mul(others, s2), hh_mul(s1, s1));
+            margin = hh_min(margin, hh_sub(determinant, hh_mul(floor_, hh_add(others, s2))));
+            const hh_vec inverse = hh_where_positive(margin, hh_div(one, determinant));
+            level = hh_mul(s2, inverse);
+            hh_store(terms->tilt + i, hh_mul(s1, inverse));
+        }
+        hh_store(terms->level + i, level);
+        hh_store(terms->own + i, hh_fma(weight, level, one));
+        hh_store(terms->weight + i,
+                 hh_where_positive(margin, hh_load(s->score_weights + first + i)));
+        hh_store(trusted + i, margin);
+        n_trusted = hh_add(n_trusted, hh_where_positive(margin, one));
+    }
+    if (hh_total(n_trusted) < (double)count)
+        for (size_t i = 0; i < count; i++)
+            if (!(trusted[i] > 0.0))
+                score_by_tree(s, b, first + i);
+}
+
+static void score_block(const sweep *s, size_t b, size_t first, size_t count, double least)
+{
+    const size_t n_columns = s->rows->n_columns;
+    error_terms terms;
+    for (size_t start = 0; start < n_columns; start += CHUNK) {
+        const size_t height = smaller(CHUNK, n_columns - start);
+        for (size_t power = 0; power <= (start == 0 ? 2 * s->degree : s->degree); power++)
+            hh_product(power == 2 ? 1 : height, s->orders[b], hh_padded(count),
+                       (hh_view){series_of(s, b, power) + start * HH_NODES, HH_NODES},
+                       (hh_view){s->basis, BLOCK}, false, s->fitted + power * CHUNK * BLOCK, BLOCK);
+        if (start == 0)
+            find_terms(s, b, first, count, least, &terms);
+        for (size_t c = start == 0 ? 1 : 0; c < height; c++) {
+            const double *y = column_of(s->rows, start + c) + first, *sums = s->fitted + c * BLOCK;
+            hh_vec total = hh_splat(0.0);
+            for (size_t i = 0; i < count; i += HH_LANES) {
+                hh_vec error = hh_sub(hh_mul(hh_load(terms.own + i), hh_load(y + i)),
+                                      hh_mul(hh_load(terms.level + i), hh_load(sums + i)));
+                if (s->degree == 1)
+                    error = hh_fma(hh_load(terms.tilt + i), hh_load(sums + CHUNK * BLOCK + i), error);
+                total = hh_fma(hh_mul(error, hh_load(terms.weight + i)), error, total);
+            }
+            double *square = s->squares + (b * n_columns + start + c) * HH_LANES;
+            hh_store(square, hh_add(hh_load(square), total));
+        }
+    }
+}
+
+static void score_rows_by_tree(const sweep *s, size_t start, size_t stop)
+{
+    for (size_t b = 0; b < s->n_bandwidths; b++)
+        for (size_t row = start; row < stop; row++)
+            score_by_tree(s, b, row);
+}
+
+/* Scores panel number `own`, whose neighbours within reach are numbers low to high - 1. */
+static void score_panel(sweep *s, size_t low, size_t own, size_t high)
+{
+    const panel *target = &s->ring[own % RING];
+    const size_t in_reach = s->ring[(high - 1) % RING].stop - s->ring[low % RING].start;
+    if ((target->stop - target->start) * in_reach < FEW_PAIRS) {
+        score_rows_by_tree(s, target->start, target->stop);
+        return;
+    }
+    for (size_t b = 0; b < s->n_bandwidths; b++)
+        memset(series_of(s, b, 0), 0,
+               (2 * s->degree + 1) * s->rows->n_columns * HH_NODES * sizeof(double));
+    double error_scale = 1e-4 * s->total_weight; /* what lies out of reach */
+    for (size_t i = low; i < high; i++) {
+        panel *source = &s->ring[i % RING];
+        if (!source->projected)
+            project(s, source);
+        translate(s, source, (size_t)(source->index - target->index + HH_REACH));
+        error_scale += source->moments[0];
+    }
+    /* Sums this small keep ten digits. The more rows, the less one row's digits matter. */
+    const double least = error_scale * fmin(1e-3, fmax(2.0 / (double)s->rows->n_rows, 1e-5));
+    for (size_t first = target->start; first < target->stop; first += BLOCK) {
+        const size_t count = smaller(BLOCK, target->stop - first);
+        fill_basis(s, target, first, count, NULL);
+        for (size_t b = 0; b < s->n_bandwidths; b++)
+            score_block(s, b, first, count, least);
+    }
+}
+
+static void sweep_panels(sweep *s)
+{
+    const double *x = s->rows->x;
+    const size_t n_rows = s->rows->n_rows;
+    const double span = floor(x[n_rows - 1] / s->width) - floor(x[0] / s->width);
+    s->depth = 0;
+    for (size_t b = 0; b < s->n_bandwidths; b++) {
+        s->orders[b] = hh_fill_panel_kernels(&s->chebyshev, s->width / s->bandwidths[b],
+                                             (size_t)fmin(span, HH_REACH), 2 * s->degree,
+                                             s->kernels[b]);
+        s->depth = s->orders[b] > s->depth ? s->orders[b] : s->depth;
+    }
+    s->depth = (s->depth + 3) / 4 * 4; /* project takes four degrees at a time */
+
+    size_t low = 0, high = 0, next_row = 0;
+    for (size_t own = 0; own < high || next_row < n_rows; own++) {
+        while (next_row < n_rows) {
+            const double index = floor(x[next_row] / s->width);
+            if (high > own && (index > s->ring[own % RING].index + HH_REACH || high - own > HH_REACH))
+                break;
+            panel *p = &s->ring[high++ % RING];
+            *p = (panel){index, next_row, 0, false, p->moments};
+            next_row = p->stop = hh_first_from(x, next_row + 1, n_rows, (index + 1) * s->width, 0);
+        }
+        while (s->ring[low % RING].index < s->ring[own % RING].index - HH_REACH)
+            low++;
+        score_panel(s, low, own, high);
+    }
+}
+
+/* Rounds down to four bits, so that panel edges and centres are exact. */
+static double plain_width(double width)
+{
+    int exponent;
+    const double fraction = frexp(width, &exponent);
+    return ldexp(floor(16.0 * fraction), exponent - 4);
+}
+
+size_t HH_ON_PATH(hh_loo_cv_work)(const hh_sorted *rows)
+{
+    sweep s;
+    return lay_out(&s, rows, NULL);
+}
+
+hh_status HH_ON_PATH(hh_loo_cv)(const hh_sorted *rows, const double *score_weights, size_t degree,
+                                size_t n_bandwidths, const double *bandwidths, double *work,
+                                double *out)
+{
+    sweep s = {.rows = rows, .score_weights = score_weights, .degree = degree};
+    lay_out(&s, rows, work);
+    hh_chebyshev_fill(&s.chebyshev);
+    const double low = rows->x[0], high = rows->x[rows->n_rows - 1];
+    for (size_t i = 0; i < rows->n_rows; i++) {
+        if (!(fabs(rows->x[i]) < 1e100) || (i > 0 && rows->x[i] < rows->x[i - 1]))
+            return HH_BAD_INDEX;
+        s.total_weight += rows->weights[i];
+    }
+    for (size_t b = 0; b < n_bandwidths; b++)
+        if (!(bandwidths[b] > 0.0) || (b > 0 && bandwidths[b] < bandwidths[b - 1]))
+            return HH_BAD_INDEX;
+
+    for (size_t first = 0; first < n_bandwidths; first += s.n_bandwidths) {
+        s.bandwidths = bandwidths + first;
+        /* No wider than the data, or a local line would see all rows at one point. */
+        s.width = plain_width(fmin(WIDEST[degree] * s.bandwidths[0], high - low));
+        const bool all_in_reach = s.width * (HH_REACH - 1) >= high - low;
+        s.n_bandwidths = 1;
+        while (s.n_bandwidths < GROUP && first + s.n_bandwidths < n_bandwidths &&
+               (all_in_reach || NARROWEST * s.bandwidths[s.n_bandwidths] <= s.width))
+            s.n_bandwidths++;
+
+        memset(s.squares, 0, s.n_bandwidths * rows->n_columns * HH_LANES * sizeof(double));
+        if (s.width > 1e-100 && s.width * 0x1p46 > fmax(fabs(low), fabs(high)))
+            sweep_panels(&s);
+        else
+            score_rows_by_tree(&s, 0, rows->n_rows);
+        for (size_t b = 0; b < s.n_bandwidths; b++)
+            for (size_t c = 1; c < rows->n_columns; c++)
+                *out++ = hh_total(hh_load(s.squares + (b * rows->n_columns + c) * HH_LANES));
+    }
+    return HH_OK;
+}

@@ -1,0 +1,277 @@
+"""Goodness of fit of splines: one fit, every number of splines, and the theories' shapes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhcore._core.hypotheses import TestResult
+from hhcore.allocation._distances import Distances, SplineFit
+from hhcore.allocation._knots import quantile_knots
+from hhcore.allocation._ranking import ShapeRanking
+from hhcore.allocation._restricted import RestrictedFit
+from hhcore.allocation._spline_gmm import SplineGMM, spline_basis
+from hhcore.report._summary import ShownAsSummary, Summary, Table, number, probability
+from hhcore.systems._design import SystemDesign
+from hhcore.systems._gmm import coefficients
+
+#: The shapes that Table A3.2 of Olsen, Palsgaard and Schjerning (2003) compares.
+THEORY_SHAPES = ("flat", "slope", "flat-slope", "slope-flat", "flat-slope-flat")
+
+_TWO_TESTS = (
+    "The published test leaves out the spline's own sampling error and the kernel fit's bias, so "
+    "it rejects rich splines even when they are true. Conclusions follow the calibrated test."
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GoodnessOfFit(TestResult):
+    """A ``TestResult`` for all goods jointly, with the test of each good in ``table``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row per good and a last one, "joint", for their mean. Columns are the distance
+        ``statistic``, its 5% ``critical_value`` and its ``pvalue``.
+    """
+
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{self.table.round(3)}"
+
+
+def _run_of(numbers: Sequence[int]) -> str:
+    """Write 1, 2, 3, 7 as "1-3, 7"."""
+    runs = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
+    words = [f"{run[0]}" + (f"-{run[-1]}" if len(run) > 1 else "") for run in runs if len(run)]
+    return ", ".join(words) or "none"
+
+
+def _test_cells(row: pd.Series) -> list[str]:
+    published = [number(row["published"], 3), probability(row["published_pvalue"])]
+    return [*published, number(row["statistic"], 3), probability(row["pvalue"])]
+
+
+_TEST_HEADER = ("published Q", "p", "calibrated Q", "p")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SplineChoice(ShownAsSummary):
+    """Unrestricted splines tested against the kernel fit, by their number.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By the number of splines asked for: ``splines_used`` after merging; the joint calibrated
+        ``statistic`` and its ``pvalue``; the joint ``published`` distance and its
+        ``published_pvalue``.
+    by_good : DataFrame
+        The published distance of each good.
+    level : float
+    """
+
+    table: pd.DataFrame
+    by_good: pd.DataFrame
+    level: float
+    _facts: Mapping[str, str]
+    _notes: tuple[str, ...]
+
+    @property
+    def admissible(self) -> list[int]:
+        """The numbers of splines that the calibrated test does not reject."""
+        return self.table.index[self.table["pvalue"] > self.level].tolist()
+
+    @property
+    def admissible_as_published(self) -> list[int]:
+        """The numbers of splines that the published test does not reject."""
+        return self.table.index[self.table["published_pvalue"] > self.level].tolist()
+
+    def _finding(self) -> str:
+        return (
+            f"Admissible numbers of splines: {_run_of(self.admissible)} by the calibrated test; "
+            f"{_run_of(self.admissible_as_published)} by the published one."
+        )
+
+    def summary(self) -> Summary:
+        """Return both tests for each number of splines."""
+        rows = [
+            [str(asked), f"{row['splines_used']:.0f}", *_test_cells(row)]
+            for asked, row in self.table.iterrows()
+        ]
+        table = Table("Distance from the kernel fit", ["splines", "used", *_TEST_HEADER], rows, ())
+        return Summary(
+            "The number of splines", self._facts, [table], [self._finding()], self._notes
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ShapeComparison(ShownAsSummary):
+    """Restricted shapes tested against kernel fits of several degrees of adaptation.
+
+    Attributes
+    ----------
+    table, by_good : DataFrame
+        As in ``SplineChoice``, indexed by ``adapt`` and ``shape``.
+    level : float
+    """
+
+    table: pd.DataFrame
+    by_good: pd.DataFrame
+    level: float
+    _facts: Mapping[str, str]
+    _notes: tuple[str, ...]
+
+    @property
+    def closest(self) -> pd.Series:
+        """By ``adapt``, the shape with the least calibrated distance."""
+        return self.table["statistic"].unstack().idxmin(axis=1).rename("shape")
+
+    def _table(self) -> Table:
+        rows = [
+            [f"{adapt:g}", shape, *_test_cells(row)]
+            for (adapt, shape), row in self.table.iterrows()
+        ]
+        return Table("Shapes against the kernel fit", ["adapt", "shape", *_TEST_HEADER], rows, (1,))
+
+    def summary(self) -> Summary:
+        """Return both tests for each degree of adaptation and shape."""
+        closest = "; ".join(f"{shape} at adapt {adapt:g}" for adapt, shape in self.closest.items())
+        findings = [f"Closest to the kernel fit: {closest}."]
+        return Summary(
+            "Theories and the kernel fit", self._facts, [self._table()], findings, self._notes
+        )
+
+
+def as_spline_fit(fit: Any, design: SystemDesign) -> SplineFit:
+    """Read a user's spline fit, which must be on the kernel fit's sample."""
+    if isinstance(fit, SplineGMM):
+        system = fit._get_fit()
+        basis = system.basis
+    elif isinstance(fit, RestrictedFit):
+        system, basis = fit._fit, fit._tied_basis()
+    else:
+        raise ValueError(
+            f"Give a fitted SplineGMM or the result of its restrict(); got {type(fit).__name__}."
+        )
+    for what, own, other in zip(
+        ("outcomes", "factor", "weights", "clusters"),
+        _identity(design),
+        _identity(system.design),
+        strict=True,
+    ):
+        if np.shape(own) != np.shape(other) or not np.allclose(own, other, rtol=1e-9, atol=0):
+            raise ValueError(
+                f"The spline and the kernel fit differ in their {what}. Fit both to the same "
+                "rows in the same order, with the same sample_weight and groups."
+            )
+    curves = fit._get_curves()
+    return SplineFit(basis, curves.knots, curves.slopes)
+
+
+def _identity(design: SystemDesign) -> list[Any]:
+    sample = design.sample
+    weights = np.ones(sample.n_obs) if sample.weights is None else sample.weights
+    return [
+        sample.y,
+        design.factor_values,
+        weights,
+        -1 if sample.clusters is None else sample.clusters.codes,
+    ]
+
+
+def _notes(tests: Distances) -> tuple[str, ...]:
+    goods = tests.curves.design.sample.goods
+    flat = [
+        good
+        for good, h in zip(goods, tests.curves.smoother.bandwidths, strict=False)
+        if np.isinf(h)
+    ]
+    if not flat:
+        return (_TWO_TESTS,)
+    return (
+        _TWO_TESTS,
+        f"The kernel fit has almost no variance for {', '.join(flat)}, whose bandwidth is "
+        "infinite; this inflates the published distance.",
+    )
+
+
+def one_fit(tests: Distances, spline: SplineFit, method: str) -> GoodnessOfFit:
+    """Test one spline by one method."""
+    found = tests.published(spline) if method == "published" else tests.calibrated(spline)
+    columns = {
+        "statistic": found.observed,
+        "critical_value": found.critical_values(0.05),
+        "pvalue": found.pvalues,
+    }
+    index = pd.Index([*tests.curves.design.goods, "joint"], name="good")
+    return GoodnessOfFit(
+        f"Goodness of fit, {method}",
+        "the curves have the spline's form",
+        float(found.observed[-1]),
+        None,
+        float(found.pvalues[-1]),
+        " ".join(_notes(tests)) if method == "published" else "",
+        pd.DataFrame(columns, index=index),
+    )
+
+
+def _both_tests(tests: Distances, spline: SplineFit) -> tuple[dict[str, float], Any]:
+    published, calibrated = tests.published(spline), tests.calibrated(spline)
+    joint = {
+        "statistic": calibrated.observed[-1],
+        "pvalue": calibrated.pvalues[-1],
+        "published": published.observed[-1],
+        "published_pvalue": published.pvalues[-1],
+    }
+    return joint, published.observed[:-1]
+
+
+def _facts(tests: Distances, level: float) -> dict[str, str]:
+    return tests.curves.design.facts() | {
+        "Tests": f"bootstrap, {tests.n_boot} draws, {100 * level:g}% level"
+    }
+
+
+def choose_splines(tests: Distances, counts: Sequence[int], level: float) -> SplineChoice:
+    """Test unrestricted splines on quantile knots."""
+    design = tests.curves.design
+    rows, by_good = [], []
+    with tests.resampler.bar(len(counts), "Numbers of splines") as advance:
+        for count in counts:
+            knots, _ = quantile_knots(design.factor_values, design.factor_name, count)
+            basis = spline_basis(design, knots)
+            slopes = coefficients(basis, tests.curves.efficient)[basis.endog.stop :]
+            joint, each = _both_tests(tests, SplineFit(basis, knots, slopes @ design.to_all_goods))
+            rows.append({"splines_used": len(knots) - 1, **joint})
+            by_good.append(each)
+            advance(1)
+    index = pd.Index(counts, name="n_splines")
+    tables = pd.DataFrame(rows, index), pd.DataFrame(by_good, index, list(design.goods))
+    return SplineChoice(*tables, level, _facts(tests, level), _notes(tests))
+
+
+def compare_shapes(
+    tests: Distances,
+    ranking: ShapeRanking,
+    shapes: Sequence[str] | None,
+    adapts: Sequence[float],
+    level: float,
+) -> ShapeComparison:
+    """Test shapes, at the ranking's best joins, against a kernel fit for each adaptation."""
+    design = tests.curves.design
+    if shapes is None:
+        listed = dict.fromkeys([*THEORY_SHAPES, ranking.selected])
+        shapes = [shape for shape in listed if shape in ranking.table.index]
+    splines = {shape: as_spline_fit(ranking.restricted(shape), design) for shape in shapes}
+    found = [
+        _both_tests(adapted, spline)
+        for adapted in map(tests.with_adapt, adapts)
+        for spline in splines.values()
+    ]
+    index = pd.MultiIndex.from_product([adapts, list(splines)], names=["adapt", "shape"])
+    rows, by_good = map(list, zip(*found, strict=True))
+    tables = pd.DataFrame(rows, index), pd.DataFrame(by_good, index, list(design.goods))
+    return ShapeComparison(*tables, level, _facts(tests, level), _notes(tests))

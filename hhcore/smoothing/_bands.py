@@ -1,0 +1,134 @@
+"""Confidence bands around curves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hhcore._core.arrays import Floats
+from hhcore._core.checks import check_count, check_probability
+from hhcore._core.estimates import by_goods
+from hhcore._core.sample import Sample
+from hhcore._core.tables import finite_vector
+from hhcore.report import _plots
+from hhcore.smoothing._sums import SortedSample
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TABLES = ("estimate", "std_errors", "lower", "upper", "uniform_lower", "uniform_upper")
+_BATCH_VALUES = 4_000_000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bands:
+    """Curves with their uncertainty. Tables are points by goods, or series for one outcome.
+
+    The bands measure sampling noise at the chosen bandwidths, and leave out smoothing bias.
+
+    Attributes
+    ----------
+    estimate, std_errors : DataFrame
+    lower, upper : DataFrame
+        Pointwise intervals.
+    uniform_lower, uniform_upper : DataFrame or None
+        A band for one good's whole curve over the points. Only the bootstrap gives it.
+    level : float
+    n_boot : int
+        The draws used; 0 for asymptotic intervals.
+    """
+
+    estimate: pd.DataFrame | pd.Series
+    std_errors: pd.DataFrame | pd.Series
+    lower: pd.DataFrame | pd.Series
+    upper: pd.DataFrame | pd.Series
+    uniform_lower: pd.DataFrame | pd.Series | None
+    uniform_upper: pd.DataFrame | pd.Series | None
+    level: float
+    n_boot: int
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Everything in one table, indexed by good and point."""
+        parts = {name: getattr(self, name) for name in _TABLES}
+        return pd.DataFrame(
+            {
+                name: pd.concat(dict(pd.DataFrame(part).items()), names=["good"])
+                for name, part in parts.items()
+                if part is not None
+            }
+        )
+
+    def plot(self, overlays: Mapping[str, Any] | None = None) -> "Figure":
+        """Draw each good's curve with its bands.
+
+        Parameters
+        ----------
+        overlays : mapping of label to fit, optional
+            Spline fits, or anything else with a ``curve(points)`` method, to draw on top.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        points = self.estimate.index
+        dense = np.linspace(points.min(), points.max(), 400)
+        lines = {label: pd.DataFrame(fit.curve(dense)) for label, fit in (overlays or {}).items()}
+        return _plots.curves(self.table, self.level, lines)
+
+    def __repr__(self) -> str:
+        kind = f"bootstrap, {self.n_boot} draws" if self.n_boot else "asymptotic"
+        return f"{100 * self.level:g}% bands ({kind})\n{self.table}"
+
+
+def band_points(sample: SortedSample, points: Any) -> Floats:
+    """Return the user's points, or 50 between the 1% and 99% quantiles."""
+    if points is not None:
+        return finite_vector(points, "points")
+    low, high = sample.quantiles(np.array([0.01, 0.99]))
+    return np.linspace(low, high, 50) if low < high else np.linspace(sample.x[0], sample.x[-1], 50)
+
+
+def check_draws(n_boot: Any, level: Any) -> tuple[int, float]:
+    """Refuse too few draws to estimate the tails of an interval."""
+    level = check_probability("level", level)
+    return check_count("n_boot", n_boot, int(np.ceil(round(1 / (1 - level), 9))) - 1), level
+
+
+def batch_size(sample: Sample, n_columns: int) -> int:
+    """Choose how many draws share one pass of the kernel, from the sample's size alone."""
+    return int(np.clip(_BATCH_VALUES // (sample.n_obs * n_columns), 1, 50))
+
+
+def asymptotic_limits(estimate: Floats, std_errors: Floats, level: float) -> list[Floats | None]:
+    """Return the tables of ``Bands`` from normal theory."""
+    margin = special.ndtri((1 + level) / 2) * std_errors
+    return [estimate, std_errors, estimate - margin, estimate + margin, None, None]
+
+
+def percentiles(draws: Floats, level: float) -> Floats:
+    """Return the lower and upper percentile limits along the first axis."""
+    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+
+
+def bootstrap_limits(estimate: Floats, draws: Floats, level: float) -> list[Floats | None]:
+    """Return the tables of ``Bands``: percentile intervals, and a band from the largest t."""
+    std_errors = draws.std(axis=0, ddof=1)
+    lower, upper = percentiles(draws, level)
+    scores = np.abs(draws - estimate) / np.where(std_errors > 0, std_errors, np.inf)
+    margin = np.quantile(scores.max(axis=1), level, axis=0, method="weibull") * std_errors
+    uniform = np.minimum(estimate - margin, lower), np.maximum(estimate + margin, upper)
+    return [estimate, std_errors, lower, upper, *uniform]
+
+
+def label_limits(
+    limits: list[Floats | None], index: pd.Index, goods: tuple[str, ...], single_outcome: bool
+) -> dict[str, Any]:
+    """Label the tables of ``Bands``."""
+    return {
+        name: None if part is None else by_goods(part, index, goods, single_outcome)
+        for name, part in zip(_TABLES, limits, strict=True)
+    }

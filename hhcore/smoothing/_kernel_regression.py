@@ -1,0 +1,352 @@
+"""The estimator for nonparametric curves in one regressor."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from hhcore._core.arrays import Floats
+from hhcore._core.checks import check_between, check_probability, quoted
+from hhcore._core.columns import ColumnReader, read_columns
+from hhcore._core.estimator import Regressor
+from hhcore._core.formulas import FormulaReader, read_formula
+from hhcore._core.resampling import RandomState, Resampler, one_blas_thread, pair_counts
+from hhcore._core.sample import Sample
+from hhcore._core.tables import as_column
+from hhcore.report import _plots
+from hhcore.report._summary import Summary, Table, number
+from hhcore.smoothing import _bands as bands
+from hhcore.smoothing._bandwidths import Search, choose_bandwidths
+from hhcore.smoothing._functions import check_degree, density_on, sort_varying
+from hhcore.smoothing._smoother import Smoother
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class HasBandwidths:
+    """Gives a smoother's estimator its cross-validation curves."""
+
+    _search: Search | None
+    _smoothed: Sequence[str]
+
+    @property
+    def cv_curve_(self) -> pd.DataFrame | None:
+        """Leave-one-out errors, bandwidths by columns; None unless ``bandwidth="cv"``."""
+        check_is_fitted(self, "bandwidth_")
+        if self._search is None:
+            return None
+        index = pd.Index(self._search.grid, name="bandwidth")
+        return pd.DataFrame(self._search.curves, index, list(self._smoothed), copy=True)
+
+    def plot_cv(self, columns: Sequence[str] | None = None) -> "Figure":
+        """Draw cross-validation curves, with the chosen bandwidths marked.
+
+        Parameters
+        ----------
+        columns : sequence of str, optional
+            Columns of ``cv_curve_``; by default the outcomes.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        curves = self.cv_curve_
+        if curves is None or self._search is None:
+            raise ValueError("There is no cross-validation curve; fit with bandwidth='cv'.")
+        names = list(self._outcome_names() if columns is None else np.atleast_1d(columns))
+        if unknown := [name for name in names if name not in curves]:
+            raise ValueError(
+                f"columns must be among {quoted(curves.columns, 40)}; got {quoted(unknown)}."
+            )
+        return _plots.cv_curves(curves[names], pd.Series(self._search.best, curves.columns))
+
+    def _outcome_names(self) -> Sequence[str]:
+        return self._smoothed
+
+
+def describe_smoother(smoother: Smoother, option: Any) -> dict[str, str]:
+    """Describe a smoother for the head of a summary."""
+    rule = {"cv": "cross-validation"}.get(option, option) if isinstance(option, str) else "given"
+    return {
+        "Smoother": "local linear" if smoother.degree else "Nadaraya-Watson",
+        "Bandwidths": rule
+        + (f", adapted to the density ({smoother.adapt:g})" if smoother.adapt else ""),
+    }
+
+
+def bandwidth_table(names: Sequence[str], bandwidths: Floats) -> Table:
+    """Tabulate one bandwidth per column."""
+    rows = [
+        [name, number(h) if np.isfinite(h) else "infinite"]
+        for name, h in zip(names, bandwidths, strict=True)
+    ]
+    return Table("Bandwidths", ["column", "bandwidth"], rows)
+
+
+class KernelRegression(HasBandwidths, Regressor):
+    r"""Nadaraya-Watson or local linear regression of many outcomes on one regressor.
+
+    Parameters
+    ----------
+    bandwidth : {"cv", "silverman", "scott"}, float, sequence or mapping, default "cv"
+        The Gaussian kernel's standard deviation, for all outcomes or for each. "cv" minimises
+        each outcome's leave-one-out error globally; where that keeps falling it gives infinity,
+        and the fit is the mean, or the least-squares line with ``degree=1``.
+    degree : {0, 1}, default 0
+        Nadaraya-Watson or local linear.
+    adapt : float in [0, 1], default 0
+        How far the bandwidth widens where the regressor is sparse. It applies after the
+        bandwidth is chosen.
+    trim : float, default 0
+        The share of rows in each tail of the regressor that cross-validation does not score.
+    factor : column, optional
+        The regressor, if ``X`` has other columns too.
+    formula : str, optional
+        Such as ``"food + fuel ~ np.log(total)"``; then call ``fit(data)``.
+
+    Attributes
+    ----------
+    bandwidth_ : float or ndarray of shape (n_outcomes,)
+    cv_curve_ : DataFrame or None
+    n_obs_, n_missing_ : int
+
+    Notes
+    -----
+    The fit at :math:`t` is the constant of the least-squares polynomial in :math:`x_i - t` with
+    weights :math:`w_i \exp(-(x_i - t)^2 / 2 h(t)^2)`. The bandwidth there is
+    :math:`h(t) = h (\hat f_h(t) / g)^{-\xi}`, where :math:`\xi` is ``adapt`` and :math:`g` the
+    geometric mean of the density :math:`\hat f_h` over the sample. See Olsen, Palsgaard and
+    Schjerning (2003), section 6.2.
+
+    Examples
+    --------
+    >>> import hhcore as hh
+    >>> model = hh.KernelRegression(bandwidth=1.0, degree=1).fit([0, 1, 2, 3], [1, 3, 5, 7])
+    >>> model.predict([1.5, 10]).round(6)
+    array([ 4., 21.])
+    """
+
+    def __init__(
+        self,
+        bandwidth: Any = "cv",
+        degree: int = 0,
+        adapt: float = 0.0,
+        *,
+        trim: float = 0.0,
+        factor: Any = None,
+        formula: str | None = None,
+    ) -> None:
+        self.bandwidth = bandwidth
+        self.degree = degree
+        self.adapt = adapt
+        self.trim = trim
+        self.factor = factor
+        self.formula = formula
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Sort the sample and choose the bandwidths.
+
+        Parameters
+        ----------
+        X : array of shape (n,) or (n, 1), Series or DataFrame
+        y, sample_weight, groups
+            As in ``SystemGMM.fit``. Clusters apply to ``bootstrap``.
+
+        Returns
+        -------
+        self
+        """
+        degree, adapt = check_degree(self.degree), check_between("adapt", self.adapt, 0, 1)
+        sample, reader, regressor = self._read(X, y, sample_weight, groups)
+        with one_blas_thread:
+            ordered = sort_varying(sample, sample.columns.index(regressor))
+            columns = ordered.sort(sample.y)
+            widths, search = choose_bandwidths(
+                ordered, columns, sample.goods, self.bandwidth, degree, self.trim
+            )
+            self._smoother = Smoother.build(ordered, columns, widths, degree, adapt)
+        self._sample, self._regressor, self._search = sample, regressor, search
+        self._smoothed = sample.goods
+        self._settings = describe_smoother(self._smoother, self.bandwidth)
+        self.bandwidth_ = float(widths[0]) if sample.single_outcome else widths.copy()
+        self._describe_input(sample, reader)
+        return self
+
+    def _read(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any
+    ) -> tuple[Sample, ColumnReader | FormulaReader, str]:
+        reader: ColumnReader | FormulaReader
+        if self.formula is None:
+            X = as_column(X) if self.factor is None else X
+            roles = {"factor": self.factor}
+            sample, reader, named = read_columns(
+                type(self).__name__, X, y, sample_weight, groups, roles
+            )
+        elif self.factor is None:
+            sample, reader, named = read_formula(self.formula, X, y, sample_weight, groups, {})
+        else:
+            raise ValueError("The formula names the regressor, so leave factor unset.")
+        regressors = named.get("factor") or sample.columns
+        if len(regressors) != 1 or named.get("endog"):
+            raise ValueError(
+                "KernelRegression takes one exogenous regressor; got "
+                f"{quoted(regressors) or 'none'}. Choose one with factor=, or use "
+                "PartiallyLinearGMM for controls and instruments."
+            )
+        return sample, reader, regressors[0]
+
+    def _targets(self, X: Any) -> Floats:
+        check_is_fitted(self, "bandwidth_")
+        if self.formula is None and self.factor is None and not hasattr(X, "columns"):
+            values = as_column(X.to_numpy() if isinstance(X, pd.Series) else X)
+            if values.shape[1] == 1:
+                return ColumnReader(type(self).__name__, ("x",), None).read(values, ["x"])[:, 0]
+        return self._reader.read(X, [self._regressor])[:, 0]
+
+    def _shaped(self, values: Floats) -> Floats:
+        return values[:, 0] if self._sample.single_outcome else values
+
+    def predict(self, X: Any) -> Floats:
+        """Return the curves.
+
+        Parameters
+        ----------
+        X : as in ``fit``
+            Far outside the data, the fit follows the nearest rows.
+
+        Returns
+        -------
+        ndarray of shape (m,) or (m, n_outcomes)
+        """
+        at = self._targets(X)
+        return self._shaped(self._smoother.fit(at))
+
+    def derivative(self, X: Any) -> Floats:
+        """Return the slopes with respect to the regressor.
+
+        With ``degree=1`` this is the local line's slope. With ``degree=0`` it is the exact
+        derivative of the curve, holding an adapted bandwidth at its local value.
+
+        Parameters
+        ----------
+        X : as in ``fit``
+
+        Returns
+        -------
+        ndarray of shape (m,) or (m, n_outcomes)
+        """
+        at = self._targets(X)
+        return self._shaped(self._smoother.derivative(at))
+
+    def density(self, X: Any, bandwidth: Any = "silverman", *, log: bool = False) -> Floats:
+        """Return the regressor's kernel density.
+
+        Parameters
+        ----------
+        X : as in ``fit``
+        bandwidth, log
+            As in ``hhcore.smoothing.kernel_density``.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+        """
+        at = self._targets(X)
+        return density_on(self._smoother.sample, at, bandwidth, log)
+
+    def intervals(self, points: Any = None, level: float = 0.95) -> bands.Bands:
+        r"""Return asymptotic pointwise intervals.
+
+        Parameters
+        ----------
+        points : array, optional
+            Values of the regressor; by default 50 between its 1% and 99% quantiles.
+        level : float, default 0.95
+
+        Returns
+        -------
+        Bands
+
+        Notes
+        -----
+        With :math:`\hat m(t) = \sum_i l_i(t) y_i` and leave-one-out residuals :math:`e_i`, the
+        variance is :math:`\sum_i l_i(t)^2 e_i^2`. Inside the data it tends to
+        :math:`c_K \sigma^2(t) / (n h f(t))`, and it also holds at the ends and with weights.
+        """
+        check_is_fitted(self, "bandwidth_")
+        level = check_probability("level", level)
+        if self._sample.clusters is not None:
+            raise ValueError("Asymptotic intervals do not allow for clusters; use bootstrap().")
+        at = bands.band_points(self._smoother.sample, points)
+        limits = bands.asymptotic_limits(
+            self._smoother.fit(at), self._smoother.std_errors(at), level
+        )
+        return self._labelled(limits, at, level, 0)
+
+    def bootstrap(
+        self,
+        n_boot: int = 199,
+        points: Any = None,
+        level: float = 0.95,
+        *,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> bands.Bands:
+        """Return pointwise and uniform bands from resampling households, or whole clusters.
+
+        Bandwidths stay as fitted, since cross-validating duplicated rows drives them to zero.
+
+        Parameters
+        ----------
+        n_boot : int, default 199
+        points, level
+            As in ``intervals``.
+        random_state, n_jobs, progress
+            As in ``SplineGMM.rank``.
+
+        Returns
+        -------
+        Bands
+        """
+        check_is_fitted(self, "bandwidth_")
+        n_boot, level = bands.check_draws(n_boot, level)
+        resampler = Resampler.from_options(random_state, n_jobs, progress)
+        smoother, sample = self._smoother, self._sample
+        at = bands.band_points(smoother.sample, points)
+        widths = smoother.local_bandwidths(at)
+
+        def draw(rng: np.random.Generator, count: int) -> Floats:
+            counts = pair_counts(rng, count, sample.n_obs, sample.clusters)
+            return smoother.refit(at, widths, counts[:, smoother.sample.order])
+
+        size = bands.batch_size(sample, len(sample.goods) + 1)
+        draws = np.concatenate(resampler.run_batches(draw, n_boot, size, "Bootstrap"))
+        return self._labelled(
+            bands.bootstrap_limits(smoother.fit(at), draws, level), at, level, n_boot
+        )
+
+    def _labelled(
+        self, limits: list[Floats | None], at: Floats, level: float, n_boot: int
+    ) -> bands.Bands:
+        sample, index = self._sample, pd.Index(at, name=self._regressor)
+        tables = bands.label_limits(limits, index, sample.goods, sample.single_outcome)
+        return bands.Bands(**tables, level=level, n_boot=n_boot)
+
+    def summary(self) -> Summary:
+        """Return the sample, the settings and the bandwidths."""
+        check_is_fitted(self, "bandwidth_")
+        sample, widths = self._sample, np.atleast_1d(self.bandwidth_)
+        notes = list(sample.notes)
+        if np.isinf(widths).any():
+            fit = "least-squares line" if self._smoother.degree else "mean"
+            notes.append(f"An infinite bandwidth gives the {fit}.")
+        if self._search is not None and sample.clusters is not None:
+            notes.append("Cross-validation leaves out one household at a time, not its cluster.")
+        facts = sample.facts() | {"Regressor": self._regressor} | self._settings
+        return Summary(
+            "KernelRegression", facts, [bandwidth_table(sample.goods, widths)], notes=notes
+        )
