@@ -14,21 +14,25 @@
 
 enum {
     BLOCK = 96,      /* rows evaluated at a time */
+    STRIP = 4,       /* vectors of rows in one recurrence */
     CHUNK = 8,       /* columns evaluated at a time */
-    GROUP = 6,       /* most bandwidths that share panels */
+    DEGREES = 4,     /* degrees projected at a time */
+    GROUP = 12,      /* most bandwidths that share panels */
     RING = 16,       /* panels kept: more than the HH_OFFSETS in reach */
     FEW_PAIRS = 6,   /* below this many pairs of rows in reach, the tree is quicker */
 };
 
-/* Panel widths in bandwidths: the widest that HH_NODES resolve for each degree, and the narrowest
- * for which the Gaussian is below 1e-17 past HH_REACH panels. */
-static const double WIDEST[] = {3.6, 3.2}, NARROWEST = 1.5;
+/* The widest panel, in bandwidths, that HH_NODES resolve for each degree. */
+static const double WIDEST[] = {3.6, 3.2};
+/* Within a group a panel stays over 1.4 bandwidths wide, so that the Gaussian is below 1e-15 past
+ * HH_REACH panels. */
+static const double GROUP_RATIO = 1.99;
 
 typedef struct {
     double index; /* the panel covers [index, index + 1) widths */
     size_t start, stop;
     bool projected;
-    double *moments; /* n_columns x HH_NODES; the first is the panel's weight */
+    double *moments; /* n_columns x HH_NODES and a spare row; the first is the panel's weight */
 } panel;
 
 typedef struct {
@@ -36,6 +40,8 @@ typedef struct {
     const double *score_weights, *bandwidths;
     size_t degree, n_bandwidths, depth, orders[GROUP];
     double width, total_weight;
+    double ratios[GROUP]; /* the panel widths, in bandwidths, that the kernels were filled for */
+    size_t reaches[GROUP];
     hh_chebyshev chebyshev;
     hh_tree tree;
     panel ring[RING];
@@ -51,7 +57,7 @@ static size_t lay_out(sweep *s, const hh_sorted *rows, double *work)
 {
     hh_scratch scratch = hh_scratch_on(work);
     for (size_t i = 0; i < RING; i++)
-        s->ring[i].moments = hh_take(&scratch, rows->n_columns * HH_NODES);
+        s->ring[i].moments = hh_take(&scratch, (rows->n_columns + 1) * HH_NODES);
     s->series = hh_take(&scratch, GROUP * 3 * rows->n_columns * HH_NODES);
     s->squares = hh_take(&scratch, GROUP * rows->n_columns * HH_LANES);
     s->basis = hh_take(&scratch, HH_NODES * BLOCK);
@@ -76,30 +82,69 @@ static double *series_of(const sweep *s, size_t b, size_t power)
     return s->series + (3 * b + power) * s->rows->n_columns * HH_NODES;
 }
 
+/* Runs the Chebyshev recurrence on several vectors of rows at once, to hide its latency. */
+static HH_ALWAYS_INLINE void fill_strip(const sweep *s, double centre, const double *x,
+                                        const double *weights, size_t count, size_t n_vectors,
+                                        double *basis)
+{
+    const hh_vec scale = hh_splat(4.0 / s->width);
+    hh_vec twice[STRIP], even[STRIP], odd[STRIP];
+    for (size_t v = 0; v < n_vectors; v++) {
+        const size_t i = v * HH_LANES;
+        twice[v] = hh_first(count - i, hh_mul(hh_sub(hh_load(x + i), hh_splat(centre)), scale));
+        even[v] = hh_first(count - i, weights ? hh_load(weights + i) : hh_splat(1.0));
+        odd[v] = hh_mul(hh_mul(hh_splat(0.5), twice[v]), even[v]);
+    }
+    for (size_t k = s->depth; k > 0; k -= 2, basis += 2 * BLOCK) {
+        for (size_t v = 0; v < n_vectors; v++) {
+            hh_store(basis + v * HH_LANES, even[v]);
+            hh_store(basis + BLOCK + v * HH_LANES, odd[v]);
+            even[v] = hh_fms(twice[v], odd[v], even[v]);
+            odd[v] = hh_fms(twice[v], even[v], odd[v]);
+        }
+    }
+}
+
 /* Chebyshev polynomials at a block of a panel's rows, times their weights if given. */
 static void fill_basis(const sweep *s, const panel *p, size_t first, size_t count,
                        const double *weights)
 {
-    const hh_vec centre = hh_splat((p->index + 0.5) * s->width), scale = hh_splat(4.0 / s->width);
-    for (size_t i = 0; i < count; i += HH_LANES) {
-        const hh_vec twice =
-            hh_first(count - i, hh_mul(hh_sub(hh_load(s->rows->x + first + i), centre), scale));
-        hh_vec current = hh_first(count - i, weights ? hh_load(weights + first + i) : hh_splat(1.0));
-        hh_vec minus_previous = hh_mul(hh_mul(hh_splat(-0.5), twice), current);
-        for (size_t k = 0; k < s->depth; k++) {
-            hh_store(s->basis + k * BLOCK + i, current);
-            const hh_vec next = hh_fma(twice, current, minus_previous);
-            minus_previous = hh_sub(hh_splat(0.0), current);
-            current = next;
+    const double centre = (p->index + 0.5) * s->width;
+    for (size_t i = 0; i < count; i += STRIP * HH_LANES) {
+        const double *x = s->rows->x + first + i, *w = weights ? weights + first + i : NULL;
+        switch (hh_padded(count - i) / HH_LANES) {
+        case 1: fill_strip(s, centre, x, w, count - i, 1, s->basis + i); break;
+        case 2: fill_strip(s, centre, x, w, count - i, 2, s->basis + i); break;
+        case 3: fill_strip(s, centre, x, w, count - i, 3, s->basis + i); break;
+        default: fill_strip(s, centre, x, w, count - i, STRIP, s->basis + i);
         }
+    }
+}
+
+/* Adds the basis's products with two columns to two rows of moments. */
+static void add_two_projections(const sweep *s, const double *a, const double *b, size_t count,
+                                double *moments)
+{
+    for (size_t k = 0; k < s->depth; k += DEGREES) {
+        hh_vec sums[2][DEGREES];
+        for (size_t d = 0; d < DEGREES; d++)
+            sums[0][d] = sums[1][d] = hh_splat(0.0);
+        for (size_t i = 0; i < count; i += HH_LANES) {
+            for (size_t d = 0; d < DEGREES; d++) {
+                const hh_vec basis = hh_load(s->basis + (k + d) * BLOCK + i);
+                sums[0][d] = hh_fma(basis, hh_load(a + i), sums[0][d]);
+                sums[1][d] = hh_fma(basis, hh_load(b + i), sums[1][d]);
+            }
+        }
+        hh_add_four_totals(sums[0], moments + k);
+        hh_add_four_totals(sums[1], moments + HH_NODES + k);
     }
 }
 
 static void project(const sweep *s, panel *p)
 {
-    enum { DEGREES = 4 };
     const hh_sorted *rows = s->rows;
-    memset(p->moments, 0, rows->n_columns * HH_NODES * sizeof(double));
+    memset(p->moments, 0, (rows->n_columns + 1) * HH_NODES * sizeof(double));
     for (size_t first = p->start; first < p->stop; first += BLOCK) {
         const size_t count = smaller(BLOCK, p->stop - first);
         fill_basis(s, p, first, count, rows->weights);
@@ -114,19 +159,10 @@ static void project(const sweep *s, panel *p)
                        (hh_view){turned, HH_NODES}, true, p->moments, HH_NODES);
             continue;
         }
-        for (size_t c = 0; c < rows->n_columns; c++) {
-            for (size_t k = 0; k < s->depth; k += DEGREES) {
-                hh_vec sums[DEGREES];
-                for (size_t d = 0; d < DEGREES; d++)
-                    sums[d] = hh_splat(0.0);
-                for (size_t i = 0; i < count; i += HH_LANES) {
-                    const hh_vec value = hh_load(column_of(rows, c) + first + i);
-                    for (size_t d = 0; d < DEGREES; d++)
-                        sums[d] = hh_fma(value, hh_load(s->basis + (k + d) * BLOCK + i), sums[d]);
-                }
-                for (size_t d = 0; d < DEGREES; d++)
-                    p->moments[c * HH_NODES + k + d] += hh_total(sums[d]);
-            }
+        for (size_t c = 0; c < rows->n_columns; c += 2) {
+            const size_t other = smaller(c + 1, rows->n_columns - 1);
+            add_two_projections(s, column_of(rows, c) + first, column_of(rows, other) + first, count,
+                                p->moments + c * HH_NODES);
         }
     }
     p->projected = true;
@@ -259,7 +295,7 @@ static void score_panel(sweep *s, size_t low, size_t own, size_t high)
     for (size_t b = 0; b < s->n_bandwidths; b++)
         memset(series_of(s, b, 0), 0,
                (2 * s->degree + 1) * s->rows->n_columns * HH_NODES * sizeof(double));
-    double error_scale = 1e-4 * s->total_weight; /* what lies out of reach */
+    double error_scale = 2e-3 * s->total_weight; /* what lies out of reach */
     for (size_t i = low; i < high; i++) {
         panel *source = &s->ring[i % RING];
         if (!source->projected)
@@ -282,14 +318,20 @@ static void sweep_panels(sweep *s)
     const double *x = s->rows->x;
     const size_t n_rows = s->rows->n_rows;
     const double span = floor(x[n_rows - 1] / s->width) - floor(x[0] / s->width);
+    const size_t reach = (size_t)fmin(span, HH_REACH);
     s->depth = 0;
     for (size_t b = 0; b < s->n_bandwidths; b++) {
-        s->orders[b] = hh_fill_panel_kernels(&s->chebyshev, s->width / s->bandwidths[b],
-                                             (size_t)fmin(span, HH_REACH), 2 * s->degree,
-                                             s->kernels[b]);
+        /* A grid with a whole number of steps an octave repeats its ratios from group to group. */
+        const double ratio = s->width / s->bandwidths[b];
+        if (!(fabs(ratio - s->ratios[b]) <= 1e-15 * ratio && reach <= s->reaches[b])) {
+            s->orders[b] =
+                hh_fill_panel_kernels(&s->chebyshev, ratio, reach, 2 * s->degree, s->kernels[b]);
+            s->ratios[b] = ratio;
+            s->reaches[b] = reach;
+        }
         s->depth = s->orders[b] > s->depth ? s->orders[b] : s->depth;
     }
-    s->depth = (s->depth + 3) / 4 * 4; /* project takes four degrees at a time */
+    s->depth = (s->depth + DEGREES - 1) / DEGREES * DEGREES;
 
     size_t low = 0, high = 0, next_row = 0;
     for (size_t own = 0; own < high || next_row < n_rows; own++) {
@@ -327,6 +369,8 @@ hh_status HH_ON_PATH(hh_loo_cv)(const hh_sorted *rows, const double *score_weigh
 {
     sweep s = {.rows = rows, .score_weights = score_weights, .degree = degree};
     lay_out(&s, rows, work);
+    for (size_t b = 0; b < GROUP; b++)
+        s.ratios[b] = -1.0;
     hh_chebyshev_fill(&s.chebyshev);
     const double low = rows->x[0], high = rows->x[rows->n_rows - 1];
     for (size_t i = 0; i < rows->n_rows; i++) {
@@ -345,7 +389,7 @@ hh_status HH_ON_PATH(hh_loo_cv)(const hh_sorted *rows, const double *score_weigh
         const bool all_in_reach = s.width * (HH_REACH - 1) >= high - low;
         s.n_bandwidths = 1;
         while (s.n_bandwidths < GROUP && first + s.n_bandwidths < n_bandwidths &&
-               (all_in_reach || NARROWEST * s.bandwidths[s.n_bandwidths] <= s.width))
+               (all_in_reach || s.bandwidths[s.n_bandwidths] < GROUP_RATIO * s.bandwidths[0]))
             s.n_bandwidths++;
 
         memset(s.squares, 0, s.n_bandwidths * rows->n_columns * HH_LANES * sizeof(double));

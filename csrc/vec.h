@@ -30,6 +30,11 @@ static inline hh_vec hh_add(hh_vec a, hh_vec b) { return _mm512_add_pd(a, b); }
 static inline hh_vec hh_sub(hh_vec a, hh_vec b) { return _mm512_sub_pd(a, b); }
 static inline hh_vec hh_mul(hh_vec a, hh_vec b) { return _mm512_mul_pd(a, b); }
 static inline hh_vec hh_fma(hh_vec a, hh_vec b, hh_vec c) { return _mm512_fmadd_pd(a, b, c); }
+static inline hh_vec hh_fms(hh_vec a, hh_vec b, hh_vec c) { return _mm512_fmsub_pd(a, b, c); }
+static inline __m256d hh_to_four(hh_vec a)
+{
+    return _mm256_add_pd(_mm512_castpd512_pd256(a), _mm512_extractf64x4_pd(a, 1));
+}
 static inline hh_vec hh_div(hh_vec a, hh_vec b) { return _mm512_div_pd(a, b); }
 static inline hh_vec hh_min(hh_vec a, hh_vec b) { return _mm512_min_pd(a, b); }
 static inline hh_vec hh_max(hh_vec a, hh_vec b) { return _mm512_max_pd(a, b); }
@@ -55,6 +60,8 @@ static inline hh_vec hh_add(hh_vec a, hh_vec b) { return _mm256_add_pd(a, b); }
 static inline hh_vec hh_sub(hh_vec a, hh_vec b) { return _mm256_sub_pd(a, b); }
 static inline hh_vec hh_mul(hh_vec a, hh_vec b) { return _mm256_mul_pd(a, b); }
 static inline hh_vec hh_fma(hh_vec a, hh_vec b, hh_vec c) { return _mm256_fmadd_pd(a, b, c); }
+static inline hh_vec hh_fms(hh_vec a, hh_vec b, hh_vec c) { return _mm256_fmsub_pd(a, b, c); }
+static inline __m256d hh_to_four(hh_vec a) { return a; }
 static inline hh_vec hh_div(hh_vec a, hh_vec b) { return _mm256_div_pd(a, b); }
 static inline hh_vec hh_min(hh_vec a, hh_vec b) { return _mm256_min_pd(a, b); }
 static inline hh_vec hh_max(hh_vec a, hh_vec b) { return _mm256_max_pd(a, b); }
@@ -84,6 +91,7 @@ static inline hh_vec hh_add(hh_vec a, hh_vec b) { return (hh_vec){a.lo + b.lo, a
 static inline hh_vec hh_sub(hh_vec a, hh_vec b) { return (hh_vec){a.lo - b.lo, a.hi - b.hi}; }
 static inline hh_vec hh_mul(hh_vec a, hh_vec b) { return (hh_vec){a.lo * b.lo, a.hi * b.hi}; }
 static inline hh_vec hh_fma(hh_vec a, hh_vec b, hh_vec c) { return hh_add(hh_mul(a, b), c); }
+static inline hh_vec hh_fms(hh_vec a, hh_vec b, hh_vec c) { return hh_sub(hh_mul(a, b), c); }
 static inline hh_vec hh_div(hh_vec a, hh_vec b) { return (hh_vec){a.lo / b.lo, a.hi / b.hi}; }
 static inline hh_vec hh_min(hh_vec a, hh_vec b)
 {
@@ -121,6 +129,21 @@ static inline hh_vec hh_exp(hh_vec a)
     for (size_t k = 0; k < sizeof taylor / sizeof *taylor; k++)
         sum = hh_fma(sum, rest, hh_splat(taylor[k]));
     return hh_mul(sum, hh_low_bits_as_exponent(shifted));
+#endif
+}
+
+/* out[i] += the total of a[i], for four vectors. */
+static inline void hh_add_four_totals(const hh_vec *a, double *out)
+{
+#if HH_LANES == 2
+    for (size_t i = 0; i < 4; i++)
+        out[i] += hh_total(a[i]);
+#else
+    const __m256d ab = _mm256_hadd_pd(hh_to_four(a[0]), hh_to_four(a[1]));
+    const __m256d cd = _mm256_hadd_pd(hh_to_four(a[2]), hh_to_four(a[3]));
+    const __m256d totals =
+        _mm256_add_pd(_mm256_permute2f128_pd(ab, cd, 0x21), _mm256_blend_pd(ab, cd, 0xc));
+    _mm256_storeu_pd(out, _mm256_add_pd(_mm256_loadu_pd(out), totals));
 #endif
 }
 

@@ -9,14 +9,20 @@ import hhcore as hh
 
 from helpers.surveys import IV, small_couples
 
-EXPECTED_FAILURES = {
-    "check_sample_weight_equivalence_on_dense_data": "its sample has more columns than rows",
-    "check_regressor_multioutput": "its 11 rows leave no residual for 11 coefficients",
-}
+
+def expected_failures(estimator):
+    reasons = {}
+    if not isinstance(estimator, hh.KernelRegression):
+        reasons["check_regressor_multioutput"] = "its 11 rows leave no residual for 11 coefficients"
+    if isinstance(estimator, hh.PartiallyLinearGMM):
+        reasons["check_sample_weights_shape"] = "its second column is a function of the factor"
+    repeats = "survey weights are not repeat counts, and its sample has more columns than rows"
+    return reasons | {"check_sample_weight_equivalence_on_dense_data": repeats}
 
 
 @parametrize_with_checks(
-    [hh.SystemGMM(), hh.SplineGMM(0, 2)], expected_failed_checks=lambda _: EXPECTED_FAILURES
+    [hh.SystemGMM(), hh.SplineGMM(0, 2), hh.KernelRegression(factor=0), hh.PartiallyLinearGMM(0)],
+    expected_failed_checks=expected_failures,
 )
 @pytest.mark.filterwarnings("ignore::hhcore.exceptions.HHCoreWarning")
 def test_the_estimator_contract(estimator, check):

@@ -40,7 +40,7 @@ def unknown_column(name: str, columns: Sequence[str], where: str) -> ValueError:
 
 def is_integer(value: object) -> bool:
     """Tell whole numbers from floats and booleans."""
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return isinstance(value, int | numbers.Integral) and not isinstance(value, bool)
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> str:
@@ -66,7 +66,7 @@ def check_probability(name: str, value: Any) -> float:
 
 def check_between(name: str, value: Any, low: float, high: float) -> float:
     """Return the option if it is a number from low to high."""
-    if not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+    if not isinstance(value, float | numbers.Real) or not low <= float(value) <= high:
         raise ValueError(f"{name} must be a number from {low:g} to {high:g}; got {value!r}.")
     return float(value)
 

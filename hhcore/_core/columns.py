@@ -150,13 +150,14 @@ def read_columns(
     check_finite(values, names, "X", DROP_OR_FILL)
     check_finite(outcomes, goods, "y", DROP_OR_FILL)
     rows, notes = weighted_rows(weights)
+    index = pd.RangeIndex(len(values)) if index is None else index
     sample = Sample(
         X=values[rows],
         columns=names,
         y=outcomes[rows],
         goods=goods,
         single_outcome=(y if labelled else np.asarray(y)).ndim == 1,
-        index=(pd.RangeIndex(len(values)) if index is None else index)[rows],
+        index=index if isinstance(rows, slice) else index[rows],
         notes=notes,
     )
     sample = with_survey_design(

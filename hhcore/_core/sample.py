@@ -133,6 +133,8 @@ def weighted_rows(weights: Floats | None) -> tuple[Any, tuple[str, ...]]:
 
 def with_survey_design(sample: Sample, weights: Floats | None, groups: pd.Series | None) -> Sample:
     """Attach positive weights and cluster labels to a sample."""
+    if weights is None and groups is None:
+        return sample
     clusters = None
     if groups is not None:
         if (missing := int(groups.isna().sum())) > 0:

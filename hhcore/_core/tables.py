@@ -72,10 +72,20 @@ def numeric_table(
         columns = [column_values(column, argument) for _, column in data.items()]
         return np.column_stack(columns), names
 
+    values = _float_copy(data, argument, allow_vector)
+    if values.ndim == 1:
+        return values[:, None], (prefix,)
+    return values, tuple(f"{prefix}{i}" for i in range(values.shape[1]))
+
+
+def _float_copy(data: Any, argument: str, allow_vector: bool) -> Floats:
+    plain = type(data) is np.ndarray and data.dtype.kind in "biuf" and data.size > 0
+    if plain and data.ndim in (2, 2 - allow_vector):
+        return data.astype(np.float64)  # a simulation's usual input skips the slower checks
     if np.ma.isMaskedArray(data):
         data = np.ma.filled(data.astype(np.float64), np.nan)
     try:
-        values = check_array(
+        return check_array(
             data,
             dtype=np.float64,
             copy=True,
@@ -85,9 +95,6 @@ def numeric_table(
         )
     except ValueError as error:
         raise ValueError(f"{argument} must be a table of numbers. {error}") from None
-    if values.ndim == 1:
-        return values[:, None], (prefix,)
-    return values, tuple(f"{prefix}{i}" for i in range(values.shape[1]))
 
 
 def check_finite(values: Floats, names: Sequence[str], argument: str, advice: str) -> None:

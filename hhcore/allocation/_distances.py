@@ -135,7 +135,7 @@ class Distances:
             bandwidths = np.full(n_goods, _SILVERMANS * thumb(fitted.sample, "silverman"))
         elif np.isinf(bandwidths).any():
             raise ValueError("The calibrated test needs a finite bandwidth for every good.")
-        smoother = Smoother.build(
+        smoother = Smoother(
             fitted.sample, fitted.columns[:n_goods], bandwidths, fitted.degree, fitted.adapt
         )
         points = fitted.sample.quantiles((np.arange(_CALIBRATED_POINTS) + 0.5) / _CALIBRATED_POINTS)

@@ -144,7 +144,7 @@ class PartiallyLinearGMM(HasBandwidths, FittedSystem):
             widths, search = choose_bandwidths(
                 ordered, columns, names, self.bandwidth, degree, self.trim
             )
-            smoother = Smoother.build(ordered, columns, widths, degree, adapt)
+            smoother = Smoother(ordered, columns, widths, degree, adapt)
             basis, means = robinson_basis(design, smoother)
             fit = fit_system(design, basis, efficient=efficient, small_sample=small_sample)
             curves = KernelCurves.from_means(design, smoother, means, fit.coef, efficient)

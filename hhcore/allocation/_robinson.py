@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hhcore._core.arrays import Floats
+from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import quoted, warn
 from hhcore._core.covariance import moment_covariance
 from hhcore._core.resampling import Resampler, pair_counts
@@ -23,6 +23,8 @@ from hhcore.systems._design import SystemDesign
 
 # A column with less of its variance left than this is a function of the factor.
 _LEAST_VARIANCE_LEFT = 1e-3
+# What is left of a column that a resample makes constant.
+_ROUNDING_LEFT = 1e-18
 _MOST_FAILED_SHARE = 0.2
 
 
@@ -49,18 +51,26 @@ def _raw_curves(design: SystemDesign, means: Floats, coef: Floats) -> Floats:
     return means[:, :n_goods] - means[:, n_goods : n_goods + count] @ coef[:count]
 
 
-def robinson_basis(design: SystemDesign, smoother: Smoother) -> tuple[IVBasis, Floats]:
-    """Return the transformed system, and the conditional means at the sorted rows."""
-    ordered, n_goods = smoother.sample, len(design.sample.goods)
-    means = smoother.fit(ordered.x)
-    deviations = smoother.columns.T - means
-    left = deviations[:, n_goods:].var(axis=0) / smoother.columns[n_goods:].var(axis=1)
-    if np.any(left < _LEAST_VARIANCE_LEFT):
-        names = np.array(smoothed_columns(design)[1][n_goods:])[left < _LEAST_VARIANCE_LEFT]
+def _check_something_left(
+    design: SystemDesign, deviations: Floats, variances: Floats, least_share: float
+) -> None:
+    """Refuse regressors and instruments of which smoothing leaves almost nothing."""
+    n_goods = len(design.sample.goods)
+    gone = (deviations.var(axis=0) < least_share * variances)[n_goods:]
+    if gone.any():
+        names = np.array(smoothed_columns(design)[1][n_goods:])[gone]
         raise IdentificationError(
             f"Nothing is left of {quoted(names)} once {design.factor_name!r} is smoothed out, so "
             "its effect cannot be told from the curve. Remove it, or use a larger bandwidth."
         )
+
+
+def robinson_basis(design: SystemDesign, smoother: Smoother) -> tuple[IVBasis, Floats]:
+    """Return the transformed system, and the conditional means at the sorted rows."""
+    ordered = smoother.sample
+    means = smoother.fit(ordered.x)
+    deviations = smoother.columns.T - means
+    _check_something_left(design, deviations, smoother.columns.var(axis=1), _LEAST_VARIANCE_LEFT)
     return _transformed_basis(design, design.sample, ordered.unsort(deviations)), means
 
 
@@ -89,7 +99,7 @@ class KernelCurves:
         old = self.smoother
         if adapt == old.adapt:
             return self
-        smoother = Smoother.build(old.sample, old.columns, old.bandwidths, old.degree, adapt)
+        smoother = replace(old, adapt=adapt)
         basis, means = robinson_basis(self.design, smoother)
         coef = gmm.coefficients(basis, self.efficient)
         return self.from_means(self.design, smoother, means, coef, self.efficient)
@@ -106,17 +116,17 @@ class KernelCurves:
         targets, inverse = np.unique(np.concatenate([ordered.x, points]), return_inverse=True)
         of_rows, of_points = np.split(inverse, [ordered.n_obs])
         mass = np.bincount(of_rows, ordered.weights, len(targets)) / ordered.weights.sum()
-        widths = smoother.local_bandwidths(targets)
+        widths, variances = smoother.local_bandwidths(targets), smoother.columns.var(axis=1)
 
         def draw(rng: np.random.Generator, count: int) -> list[tuple[Floats, Floats] | ValueError]:
             counts = pair_counts(rng, count, sample.n_obs, sample.clusters)[:, ordered.order]
             outcomes: list[tuple[Floats, Floats] | ValueError] = []
             for times, means in zip(counts, smoother.refit(targets, widths, counts), strict=True):
                 kept = np.flatnonzero(times)
+                deviations = smoother.columns.T[kept] - means[of_rows[kept]]
                 try:
-                    coef = self._refit(
-                        kept, times[kept], smoother.columns.T[kept] - means[of_rows[kept]]
-                    )
+                    _check_something_left(design, deviations, variances, _ROUNDING_LEFT)
+                    coef = self._refit(kept, times[kept], deviations)
                 except (CollinearityError, IdentificationError, SingularWeightError) as error:
                     outcomes.append(error)
                     continue
@@ -140,7 +150,7 @@ class KernelCurves:
         coefs, curves = (np.array(part) @ design.to_all_goods for part in zip(*good, strict=True))
         return coefs, curves
 
-    def _refit(self, kept: np.ndarray, times: Floats, deviations: Floats) -> Floats:
+    def _refit(self, kept: Indices, times: Floats, deviations: Floats) -> Floats:
         """Estimate the coefficients on sorted rows that were drawn so many times each."""
         sample, ordered = self.design.sample, self.smoother.sample
         weights = ordered.weights[kept] * times

@@ -1,7 +1,9 @@
 """Bandwidths by rule of thumb and by a global search of the cross-validation curve."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +15,18 @@ from hhcore.smoothing._sums import SMALLEST_BANDWIDTH, SortedSample, padded
 
 RULES = ("silverman", "scott")
 
-_STEP = 2.0 ** (1 / 3)
+# With a Gaussian kernel, a dip in the curve is wider than half an octave.
+_OCTAVE = (1.0, math.sqrt(2))
 # Below this share of the gap between distinct values, a fit is the mean of its own ties.
 _FINEST_GAP_SHARE = 0.3
 # Curves that differ by less than this share are equal up to rounding.
 _SAME_ERROR = 1e-11
+# A fit on m rows a bandwidth adds about this over m to the error, as a share of the noise.
+_OWN_VARIANCE = 0.25
 _MOST_RIVALS = 3
+# In the log bandwidth. A cubic through points this close places a minimum to about 1e-5.
+_CLOSE_STEP = 0.025
+_MOST_MOVES = 20
 
 
 def thumb(sample: SortedSample, rule: str) -> float:
@@ -48,9 +56,7 @@ def scored_weights(sample: SortedSample, trim: Any) -> Floats:
 
 def centred_table(sample: SortedSample, columns: Floats) -> Floats:
     """Lay sorted columns out for cross-validation."""
-    table = sample.table(columns)
-    table[1:, : sample.n_obs] -= columns.mean(axis=1, keepdims=True)
-    return table
+    return sample.table(columns - columns.sum(axis=1, keepdims=True) / sample.n_obs)
 
 
 @dataclass(frozen=True)
@@ -62,21 +68,26 @@ class Search:
     curves: Floats
 
 
-def _grid(sample: SortedSample) -> tuple[Floats, float]:
-    """Return the first bandwidths to try, ending in infinity, and the least worth trying."""
+def _grid(sample: SortedSample) -> tuple[Floats, float, float]:
+    """Return the first bandwidths to try, the least worth trying, and the width of x's bulk."""
     x = sample.x
-    gaps = np.diff(x)
-    steps = np.flatnonzero(gaps)
+    rises = x[1:] > x[:-1]
     # The bulk is measured on distinct values, so neither a mass point nor an outlier sets it.
-    tail = len(steps) // 20
-    bulk, whole = x[steps[-1 - tail] + 1] - x[steps[tail]], x[-1] - x[0]
-    some_gaps = np.sort(gaps[steps[:: 1 + len(steps) // 2000]])
-    finest = max(_FINEST_GAP_SHARE * some_gaps[(len(some_gaps) - 1) // 2], SMALLEST_BANDWIDTH)
+    distinct = x if rises.all() else np.append(x[:1], x[1:][rises])
+    tail, stride = (len(distinct) - 1) // 20, 1 + len(distinct) // 200
+    bulk, whole = float(distinct[-1 - tail] - distinct[tail]), float(x[-1] - x[0])
+    gaps = distinct[1::stride] - distinct[:-1:stride]
+    gaps.sort()
+    median_gap = float(gaps[(len(gaps) - 1) // 2])
+    finest = max(_FINEST_GAP_SHARE * median_gap, SMALLEST_BANDWIDTH)
     start = max(finest, bulk / min(max(len(x) / 16, 32), 512))
-    fine = start * _STEP ** np.arange(max(np.ceil(np.log(bulk / start) / np.log(_STEP)), 0) + 1)
-    doublings = np.log2(max(16 * whole / fine[-1], 2.0))
-    coarse = fine[-1] * 2 ** np.linspace(0, doublings, min(int(np.ceil(doublings)), 12) + 1)[1:]
-    return np.concatenate([fine, coarse, [np.inf]]), finest
+    octaves = max(math.ceil(math.log2(bulk / start)), 1)
+    fine = [start * step * 2**octave for octave in range(octaves) for step in _OCTAVE]
+    # Past the bulk the curve only creeps towards its limit, or follows an outlier.
+    doublings = max(math.log2(16 * whole / fine[-1]), 1.0)
+    count = min(math.ceil(doublings / 1.5), 12)
+    coarse = [fine[-1] * 2 ** (doublings * (k / count) ** 1.3) for k in range(1, count + 1)]
+    return np.array([*fine, *coarse, math.inf]), finest, bulk
 
 
 def _noise_ceilings(table: Floats, scored: Floats, n_obs: int) -> Floats:
@@ -85,91 +96,98 @@ def _noise_ceilings(table: Floats, scored: Floats, n_obs: int) -> Floats:
     It is half the mean squared step between neighbouring rows, plus three times the sampling
     error of its difference from a cross-validation curve.
     """
-    squares = np.diff(table[1:, :n_obs], axis=1)
-    squares *= squares
-    weights = scored[1:n_obs]
-    return (squares @ weights / 2) * (1 + 3 * np.sqrt(weights @ weights))
+    terms = table[1:, 1:n_obs] - table[1:, : n_obs - 1]
+    terms *= terms
+    terms *= scored[1:n_obs] / 2
+    return terms.sum(axis=1) + 3 * np.sqrt((terms[:, 2:] * terms[:, :-2]).sum(axis=1))
 
 
 def cross_validate(sample: SortedSample, columns: Floats, degree: int, trim: float) -> Search:
     """Find each sorted column's bandwidth of least leave-one-out error."""
     table, scored = centred_table(sample, columns), scored_weights(sample, trim)
-    grid, finest = _grid(sample)
+    grid, finest, bulk = _grid(sample)
     curves = sample.loo_cv(table, grid, degree, scored)
-    # The same share of a column's variance is also what rounding leaves of an exact fit.
-    ties = _SAME_ERROR * curves[-1] + _SAME_ERROR**2 * table[1:].var(axis=1)
     ceilings = _noise_ceilings(table, scored, sample.n_obs)
+    ties = _SAME_ERROR * curves[-1]
+    if degree == 1:  # for an exact line the whole curve is rounding error
+        ties += _SAME_ERROR**2 * table[1:].var(axis=1)
     while grid[0] > finest * (1 + 1e-9):
         # Go on down while a minimum lies in the lowest octave, or while neighbouring rows agree
-        # better than any bandwidth so far explains, which means finer detail.
+        # so well that a finer fit could pay for its own variance.
         least = curves.min(axis=0)
-        on_edge = (curves[:3].min(axis=0) <= least) & (least < curves[-1] - ties)
-        if not np.any(on_edge | (least > ceilings + ties)):
+        on_edge = (curves[:2].min(axis=0) <= least) & (least < curves[-1] - ties)
+        if not (
+            on_edge
+            | (least > ceilings * (1 + _OWN_VARIANCE * bulk / (sample.n_obs * grid[0])) + ties)
+        ).any():
             break
-        lower = np.unique(np.maximum(grid[0] * _STEP ** np.arange(-3.0, 0.0), finest))
+        lower = np.unique(np.maximum(grid[0] / 2 * np.array(_OCTAVE), finest))
         grid = np.concatenate([lower, grid])
         curves = np.vstack([sample.loo_cv(table, lower, degree, scored), curves])
 
     best = np.full(len(columns), np.inf)
-    logs = np.log(grid[:-1])
-    for j, curve in enumerate(curves.T):
+    logs = np.log(grid[:-1]).tolist()
+    for j, (*curve, at_infinity) in enumerate(curves.T.tolist()):
         own = table if len(columns) == 1 else table[[0, j + 1]]
-        to_beat = curve[-1] - ties[j]
-        for position in _rival_minima(curve[:-1], to_beat):
-            found, error = _refine(sample, own, degree, scored, logs, curve[:-1], position)
+        errors_at = partial(sample.loo_cv, own, degree=degree, scored=scored)
+        to_beat = at_infinity - float(ties[j])
+        for position in _rival_minima(curve, to_beat):
+            found, error = _refine(errors_at, logs, curve, position)
             if error < to_beat:
                 best[j], to_beat = found, error
     return Search(best, grid, curves)
 
 
-def _rival_minima(curve: Floats, to_beat: float) -> list[int]:
+def _rival_minima(curve: list[float], to_beat: float) -> list[int]:
     """Return the grid's local minima that could be the global one once refined, best first."""
-    padded_curve = np.concatenate([curve[:1], curve, curve[-1:]])
-    left, right = padded_curve[:-2] - curve, padded_curve[2:] - curve
+    to_beat = min(to_beat, *curve)
+    neighbours = zip([curve[0], *curve], curve, [*curve[1:], curve[-1]], strict=False)
     # A parabola through three points dips at most an eighth of the larger rise below the middle.
-    could_reach = curve - np.maximum(left, right) / 4
-    rivals = np.flatnonzero((left >= 0) & (right >= 0) & (could_reach <= min(curve.min(), to_beat)))
-    return sorted(rivals.tolist(), key=lambda position: curve[position])[:_MOST_RIVALS]
+    rivals = [
+        (here, position)
+        for position, (left, here, right) in enumerate(neighbours)
+        if here <= min(left, right) and here - (max(left, right) - here) / 4 <= to_beat
+    ]
+    return [position for _, position in sorted(rivals)[:_MOST_RIVALS]]
 
 
-def _vertex(points: Sequence[float], values: Sequence[float]) -> float:
-    """Return where the parabola through three points is least, kept between the outer two."""
-    (a, b, c), (fa, fb, fc) = points, values
-    before, after = (fb - fa) / (b - a), (fc - fb) / (c - b)
-    if after <= before:
-        return a if fa < fc else c
-    return min(max((a + b) / 2 - before * (c - a) / (2 * (after - before)), a), c)
+def _cubic_minimum(points: Sequence[float], values: Sequence[float]) -> tuple[float, float]:
+    """Return the lowest point, within their range, of the cubic through four points."""
+    a, b, c, d = points
+    first = [(values[i + 1] - values[i]) / (points[i + 1] - points[i]) for i in range(3)]
+    second = [(first[1] - first[0]) / (c - a), (first[2] - first[1]) / (d - b)]
+    third = (second[1] - second[0]) / (d - a)
+    # The cubic's slope and half its curvature at b.
+    half_curvature = second[0] + third * (2 * b - a - c)
+    slope = first[0] + (b - a) * (second[0] + third * (b - c))
+    candidates = list(zip(values, points, strict=True))
+    discriminant = half_curvature**2 - 3 * third * slope
+    if discriminant > 0 and (denominator := half_curvature + math.sqrt(discriminant)) > 0:
+        t = -slope / denominator
+        if a < b + t < d:
+            candidates.append((values[1] + t * (slope + t * (half_curvature + t * third)), b + t))
+    least, where = min(candidates)
+    return where, least
 
 
 def _refine(
-    sample: SortedSample,
-    table: Floats,
-    degree: int,
-    scored: Floats,
-    logs: Floats,
-    curve: Floats,
-    position: int,
+    errors_at: Callable[[Floats], Floats], logs: list[float], curve: list[float], position: int
 ) -> tuple[float, float]:
-    """Close in on a grid minimum by ever narrower parabolas in the log bandwidth."""
-    best, least = float(logs[position]), float(curve[position])
+    """Locate a grid minimum in the log bandwidth, by a cubic on the grid and then a close one."""
     if position in (0, len(logs) - 1):
-        return float(np.exp(best)), least
-    near = slice(position - 1, position + 2)
-    low, _, high = logs[near].tolist()
-    centre, step = _vertex(logs[near].tolist(), curve[near].tolist()), 0.02
-    for _ in range(20):
-        centre = min(max(centre, low + step), high - step)
-        points = [centre - step, centre, centre + step]
-        values = sample.loo_cv(table, np.exp(points), degree, scored)[:, 0].tolist()
-        least, best = min((least, best), *zip(values, points, strict=True))
-        centre = _vertex(points, values)
-        if points[0] < centre < points[2]:
-            if step < 0.01:
-                return float(np.exp(centre if min(values) <= least else best)), least
-            step = 0.001
-        else:
-            centre += step if centre == points[2] else -step
-    return float(np.exp(best)), least
+        return math.exp(logs[position]), curve[position]
+    first = position - 1 - (curve[position - 1] < curve[position + 1])
+    first = min(max(first, 0), len(logs) - 4)
+    centre, _ = _cubic_minimum(logs[first : first + 4], curve[first : first + 4])
+    best = (curve[position], logs[position])
+    for _ in range(_MOST_MOVES):
+        points = [centre + _CLOSE_STEP * k for k in (-1.5, -0.5, 0.5, 1.5)]
+        centre, least = _cubic_minimum(points, errors_at(np.exp(points))[:, 0].tolist())
+        best = min(best, (least, centre))
+        if points[0] < centre < points[-1] or not logs[0] < centre < logs[-1]:
+            break
+        centre += _CLOSE_STEP if centre == points[-1] else -_CLOSE_STEP
+    return math.exp(best[1]), best[0]
 
 
 def choose_bandwidths(

@@ -17,7 +17,7 @@ from hhcore.smoothing._bandwidths import (
     scored_weights,
     thumb,
 )
-from hhcore.smoothing._sums import SortedSample
+from hhcore.smoothing._sums import SMALLEST_BANDWIDTH, SortedSample
 
 
 def check_degree(degree: Any) -> int:
@@ -91,12 +91,10 @@ def loo_cv(
     if Y is None:
         raise ValueError("loo_cv needs the outcomes Y.")
     sample, columns = _read("loo_cv", x, Y, sample_weight)
-    return sample.loo_cv(
-        centred_table(sample, columns),
-        check_bandwidths(bandwidths, "bandwidths"),
-        check_degree(degree),
-        scored_weights(sample, trim),
-    )
+    widths = np.maximum(check_bandwidths(bandwidths, "bandwidths"), SMALLEST_BANDWIDTH)
+    ascending, places = np.unique(widths, return_inverse=True)
+    table, scored = centred_table(sample, columns), scored_weights(sample, trim)
+    return sample.loo_cv(table, ascending, check_degree(degree), scored)[places]
 
 
 def rule_of_thumb(x: Any, rule: str = "silverman", *, sample_weight: Any = None) -> float:

@@ -12,7 +12,7 @@ from hhcore._core.checks import check_between, check_probability, quoted
 from hhcore._core.columns import ColumnReader, read_columns
 from hhcore._core.estimator import Regressor
 from hhcore._core.formulas import FormulaReader, read_formula
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread, pair_counts
+from hhcore._core.resampling import RandomState, Resampler, pair_counts
 from hhcore._core.sample import Sample
 from hhcore._core.tables import as_column
 from hhcore.report import _plots
@@ -161,19 +161,23 @@ class KernelRegression(HasBandwidths, Regressor):
         """
         degree, adapt = check_degree(self.degree), check_between("adapt", self.adapt, 0, 1)
         sample, reader, regressor = self._read(X, y, sample_weight, groups)
-        with one_blas_thread:
-            ordered = sort_varying(sample, sample.columns.index(regressor))
-            columns = ordered.sort(sample.y)
-            widths, search = choose_bandwidths(
-                ordered, columns, sample.goods, self.bandwidth, degree, self.trim
-            )
-            self._smoother = Smoother.build(ordered, columns, widths, degree, adapt)
+        ordered = sort_varying(sample, sample.columns.index(regressor))
+        columns = ordered.sort(sample.y)
+        widths, search = choose_bandwidths(
+            ordered, columns, sample.goods, self.bandwidth, degree, self.trim
+        )
+        self._smoother = Smoother(ordered, columns, widths, degree, adapt)
         self._sample, self._regressor, self._search = sample, regressor, search
         self._smoothed = sample.goods
         self._settings = describe_smoother(self._smoother, self.bandwidth)
         self.bandwidth_ = float(widths[0]) if sample.single_outcome else widths.copy()
         self._describe_input(sample, reader)
         return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # it uses one column, however many X has
+        return tags
 
     def _read(
         self, X: Any, y: Any, sample_weight: Any, groups: Any

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,25 +29,22 @@ class Smoother:
 
     sample: SortedSample
     columns: Floats
+    bandwidths: Floats
     degree: int
     adapt: float
-    bandwidths: Floats
-    groups: tuple[Group, ...]
 
-    @classmethod
-    def build(
-        cls, sample: SortedSample, columns: Floats, bandwidths: Floats, degree: int, adapt: float
-    ) -> "Smoother":
-        """Group the columns by bandwidth and prepare the adaptation."""
+    @cached_property
+    def groups(self) -> tuple[Group, ...]:
+        """The columns grouped by bandwidth."""
         groups = []
-        for bandwidth in sorted(set(bandwidths.tolist())):
+        for bandwidth in np.unique(self.bandwidths).tolist():
             typical = 0.0
-            if adapt > 0 and np.isfinite(bandwidth):
-                distinct, inverse = np.unique(sample.x, return_inverse=True)
-                logs = sample.log_density(distinct, bandwidth)[inverse]
-                typical = float(np.average(logs, weights=sample.weights))
-            groups.append(Group(np.flatnonzero(bandwidths == bandwidth), bandwidth, typical))
-        return cls(sample, columns, degree, adapt, bandwidths, tuple(groups))
+            if self.adapt > 0 and np.isfinite(bandwidth):
+                distinct, inverse = np.unique(self.sample.x, return_inverse=True)
+                logs = self.sample.log_density(distinct, bandwidth)[inverse]
+                typical = float(np.average(logs, weights=self.sample.weights))
+            groups.append(Group(np.flatnonzero(self.bandwidths == bandwidth), bandwidth, typical))
+        return tuple(groups)
 
     def local_bandwidths(self, at: Floats) -> list[Floats]:
         """Return each group's bandwidth at the targets: h (f / geometric mean of f)^-adapt."""

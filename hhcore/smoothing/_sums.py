@@ -1,6 +1,7 @@
 """A sample sorted once, and the kernel sums and local fits taken on it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -43,17 +44,18 @@ class SortedSample:
     def from_rows(cls, x: Floats, weights: Floats | None) -> "SortedSample":
         """Sort finite values with positive weights."""
         x = np.ascontiguousarray(x)
-        order = np.argsort(x)
-        return cls(
-            padded(x[order]), padded(np.ones(len(x)) if weights is None else weights[order]), order
-        )
+        order = x.argsort()
+        both = np.zeros((2, len(x) + kernels.ROW_PADDING))
+        both[0, : len(x)] = x[order]
+        both[1, : len(x)] = 1.0 if weights is None else weights[order]
+        return cls(both[0], both[1], order)
 
-    @property
+    @cached_property
     def n_obs(self) -> int:
         """The number of rows."""
         return len(self.order)
 
-    @property
+    @cached_property
     def x(self) -> Floats:
         """The sorted values."""
         return self.padded_x[: self.n_obs]
@@ -72,7 +74,7 @@ class SortedSample:
 
     def sort(self, rows: Floats) -> Floats:
         """Turn rows by columns in the original order into columns by rows in sorted order."""
-        return np.take(rows.T, self.order, axis=1)
+        return rows.T.take(self.order, axis=1)
 
     def unsort(self, rows: Floats) -> Floats:
         """Put sorted rows back in the original order."""
@@ -140,16 +142,16 @@ class SortedSample:
     def loo_cv(self, table: Floats, bandwidths: Floats, degree: int, scored: Floats) -> Floats:
         """Return mean squared leave-one-out errors; ``scored`` are padded weights summing to one.
 
-        The table's columns should be centred, since errors are relative to their size.
+        Bandwidths must ascend from ``SMALLEST_BANDWIDTH`` or more. The table's columns should
+        be centred, since errors are relative to their size.
         """
-        order = np.argsort(bandwidths)
-        ascending = np.maximum(bandwidths[order], SMALLEST_BANDWIDTH)
-        result = np.empty((len(bandwidths), len(table) - 1))
-        for block in row_blocks(len(order), max(1, _VALUES_PER_CALL // table.size)):
-            result[order[block]] = kernels.loo_cv(
-                self.padded_x, self.padded_weights, table, scored, degree, ascending[block]
+        parts = [
+            kernels.loo_cv(
+                self.padded_x, self.padded_weights, table, scored, degree, bandwidths[block]
             )
-        return result
+            for block in row_blocks(len(bandwidths), max(1, _VALUES_PER_CALL // table.size))
+        ]
+        return parts[0] if len(parts) == 1 else np.vstack(parts)
 
 
 @dataclass(frozen=True)

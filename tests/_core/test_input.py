@@ -17,6 +17,9 @@ WEIGHTS, GROUPS = 1.0 + np.arange(500) % 4, np.arange(500) // 2
 MODELS = {
     "system": lambda factor="wife_share", **roles: hh.SystemGMM(**(ROLES | roles)),
     "spline": lambda factor="wife_share", **roles: hh.SplineGMM(factor, 4, **(ROLES | roles)),
+    "kernel": lambda factor="wife_share", **roles: hh.PartiallyLinearGMM(
+        factor, "silverman", **(ROLES | roles)
+    ),
 }
 
 

@@ -1,0 +1,80 @@
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+
+import hhcore as hh
+
+from helpers.surveys import IV, small_couples
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def fits():
+    X, y, _, _ = small_couples(n_goods=4, shape="slope-slope")
+    y = y.rename(columns={"food": r"$\food$"})  # not valid as mathematics
+    return [model("wife_share", **IV).fit(X, y) for model in (hh.PartiallyLinearGMM, hh.SplineGMM)]
+
+
+def drawn(figure):
+    figure.canvas.draw()
+    return figure.axes
+
+
+def test_curves_with_bands_and_splines(fits):
+    kernel, spline = fits
+    bands = kernel.bootstrap(19, random_state=0)
+    panels = drawn(bands.plot({"splines": spline}))
+    assert len(panels) == 4
+    estimate, overlay = panels[1].lines
+    assert_allclose(estimate.get_ydata(), bands.estimate.iloc[:, 1])
+    assert_allclose(overlay.get_ydata(), spline.curve(overlay.get_xdata()).iloc[:, 1])
+    assert len(panels[1].collections) == 2
+
+
+def test_one_outcome_with_asymptotic_intervals():
+    x = np.linspace(0, 1, 50)
+    (panel,) = drawn(hh.KernelRegression(0.1).fit(x, x**2).intervals().plot())
+    assert len(panel.collections) == 1
+
+
+def test_cross_validation_curves(fits):
+    curve = fits[0].cv_curve_["ly"]
+    (panel,) = drawn(fits[0].plot_cv(["ly"]))
+    assert_allclose(panel.lines[0].get_ydata(), curve.iloc[:-1] / curve.iloc[-1])
+    assert len(drawn(fits[0].plot_cv())) == 4
+    with pytest.raises(ValueError, match="must be among"):
+        fits[0].plot_cv(["rent"])
+
+
+def test_criterion_by_join(fits):
+    ranking = fits[1].rank(n_boot=0)
+    (panel,) = drawn(ranking.plot_joins(["flat-slope-flat"]))
+    for line in panel.lines:
+        assert np.nanmin(line.get_ydata()) == ranking.table.loc["flat-slope-flat", "criterion"]
+    with pytest.raises(ValueError, match="no join"):
+        ranking.plot_joins("slope")
+
+
+def test_residuals(fits):
+    quantiles, density = drawn(fits[1].plot_residuals())[:2]
+    residuals = fits[1].residuals_.iloc[:, 0].to_numpy()
+    assert_allclose(quantiles.lines[0].get_ydata(), np.sort(residuals) / residuals.std())
+    grid, heights = density.lines[0].get_data()
+    assert heights.sum() * (grid[1] - grid[0]) == pytest.approx(1, abs=0.01)
+
+
+def test_a_missing_matplotlib_says_how_to_get_it(fits, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        fits[1].plot_residuals()
