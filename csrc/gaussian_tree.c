@@ -137,7 +137,8 @@ static void flush(walk *w)
     const hh_vec lowest = hh_splat(-4.0 * LAST_DECAY), highest = hh_splat(w->target->log_ceiling);
     for (size_t i = 0; i < w->queued; i++) {
         const hh_vec kernel = hh_exp(hh_max(hh_min(w->exponent[i], highest), lowest));
-        w->kernel[i] = hh_where_positive(hh_sub(w->exponent[i], lowest), hh_mul(w->kernel[i], kernel));
+        w->kernel[i] =
+            hh_where_positive(hh_sub(w->exponent[i], lowest), hh_mul(w->kernel[i], kernel));
     }
     if (w->target->max_power == 0)
         flush_powers(w, 0);
@@ -162,9 +163,9 @@ static inline void enqueue(walk *w, hh_vec base, hh_vec offset, hh_vec weight, h
         flush(w);
     const hh_vec inverse = hh_splat(w->inverse_bandwidth);
     const hh_vec gap = hh_add(hh_sub(base, hh_splat(w->reference)), offset);
-    const hh_vec sum = hh_add(hh_add(hh_sub(base, hh_splat(w->target->at)),
-                                     hh_splat(w->reference - w->target->at)),
-                              offset);
+    const hh_vec sum = hh_add(
+        hh_add(hh_sub(base, hh_splat(w->target->at)), hh_splat(w->reference - w->target->at)),
+        offset);
     w->exponent[w->queued] =
         hh_mul(hh_mul(hh_splat(-0.5), hh_mul(gap, inverse)), hh_mul(sum, inverse));
     w->kernel[w->queued] = weight;
@@ -199,7 +200,8 @@ static void visit(walk *w, size_t index, size_t start, size_t stop)
     }
     const span s = span_of(w->tree, n);
     const double change = (at_low > at_high ? at_low : at_high) - least;
-    const double allowed = least < FAINT_DECAY ? MOST_CHANGE : 2 * MOST_CHANGE + least - FAINT_DECAY;
+    const double allowed =
+        least < FAINT_DECAY ? MOST_CHANGE : 2 * MOST_CHANGE + least - FAINT_DECAY;
     if (holds_left_out || s.radius * w->inverse_bandwidth > MOST_RADIUS || change > allowed) {
         const node left = child(n, 0), right = child(n, 1);
         visit(w, left.index, left.start, left.stop);

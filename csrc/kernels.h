@@ -23,9 +23,8 @@ typedef struct {
 } hh_moments;
 
 /* Adds z (x) e of row rows[i] to out[targets[i]]. out: n_targets x (n_instruments n_goods). */
-HH_MUST_CHECK hh_status hh_add_moments(const hh_moments *moments, size_t count,
-                                       const int64_t *rows, const int64_t *targets,
-                                       size_t n_targets, double *out);
+HH_MUST_CHECK hh_status hh_add_moments(const hh_moments *moments, size_t count, const int64_t *rows,
+                                       const int64_t *targets, size_t n_targets, double *out);
 
 /* Restrictions on the slopes. A candidate lists up to max_ranges half-open ranges of splines,
  * ascending and disjoint, then (0, 0) to fill. The splines of a range share one slope per good;

@@ -8,18 +8,16 @@
 #include <string.h>
 
 #include "gaussian_tree.h"
+#include "panel_basis.h"
 #include "panel_kernels.h"
 #include "path.h"
 #include "product.h"
 
 enum {
-    BLOCK = 96,      /* rows evaluated at a time */
-    STRIP = 4,       /* vectors of rows in one recurrence */
-    CHUNK = 8,       /* columns evaluated at a time */
-    DEGREES = 4,     /* degrees projected at a time */
-    GROUP = 12,      /* most bandwidths that share panels */
-    RING = 16,       /* panels kept: more than the HH_OFFSETS in reach */
-    FEW_PAIRS = 6,   /* below this many pairs of rows in reach, the tree is quicker */
+    CHUNK = 8,     /* columns evaluated at a time */
+    GROUP = 12,    /* most bandwidths that share panels */
+    RING = 16,     /* panels kept: more than the HH_OFFSETS in reach */
+    FEW_PAIRS = 6, /* below this many pairs of rows in reach, the tree is quicker */
 };
 
 /* The widest panel, in bandwidths, that HH_NODES resolve for each degree. */
@@ -29,27 +27,20 @@ static const double WIDEST[] = {3.6, 3.2};
 static const double GROUP_RATIO = 1.99;
 
 typedef struct {
-    double index; /* the panel covers [index, index + 1) widths */
-    size_t start, stop;
-    bool projected;
-    double *moments; /* n_columns x HH_NODES and a spare row; the first is the panel's weight */
-} panel;
-
-typedef struct {
     const hh_sorted *rows;
     const double *score_weights, *bandwidths;
-    size_t degree, n_bandwidths, depth, orders[GROUP];
-    double width, total_weight;
+    size_t degree, n_bandwidths, orders[GROUP];
+    double total_weight;
     double ratios[GROUP]; /* the panel widths, in bandwidths, that the kernels were filled for */
     size_t reaches[GROUP];
     hh_chebyshev chebyshev;
     hh_tree tree;
-    panel ring[RING];
+    hh_basis basis;
+    hh_panel ring[RING];
     hh_panel_kernel kernels[GROUP][3];
     double *series;  /* GROUP x 3 powers x n_columns x HH_NODES */
     double *squares; /* GROUP x n_columns x HH_LANES: the running sums of squared errors */
-    double *basis;   /* HH_NODES x BLOCK */
-    double *fitted;  /* 3 powers x CHUNK x BLOCK */
+    double *fitted;  /* 3 powers x CHUNK x HH_BLOCK */
     double *exact;   /* 3 powers x n_columns */
 } sweep;
 
@@ -60,8 +51,8 @@ static size_t lay_out(sweep *s, const hh_sorted *rows, double *work)
         s->ring[i].moments = hh_take(&scratch, (rows->n_columns + 1) * HH_NODES);
     s->series = hh_take(&scratch, GROUP * 3 * rows->n_columns * HH_NODES);
     s->squares = hh_take(&scratch, GROUP * rows->n_columns * HH_LANES);
-    s->basis = hh_take(&scratch, HH_NODES * BLOCK);
-    s->fitted = hh_take(&scratch, 3 * CHUNK * BLOCK);
+    s->basis.values = hh_take(&scratch, HH_NODES * HH_BLOCK);
+    s->fitted = hh_take(&scratch, 3 * CHUNK * HH_BLOCK);
     s->exact = hh_take(&scratch, 3 * rows->n_columns);
     for (size_t p = 0; p < 3; p++)
         for (size_t b = 0; b < GROUP; b++)
@@ -70,106 +61,13 @@ static size_t lay_out(sweep *s, const hh_sorted *rows, double *work)
     return scratch.used;
 }
 
-static size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
-
-static const double *column_of(const hh_sorted *rows, size_t c)
-{
-    return rows->values + c * (rows->n_rows + HH_ROW_PADDING);
-}
-
 static double *series_of(const sweep *s, size_t b, size_t power)
 {
     return s->series + (3 * b + power) * s->rows->n_columns * HH_NODES;
 }
 
-/* Runs the Chebyshev recurrence on several vectors of rows at once, to hide its latency. */
-static HH_ALWAYS_INLINE void fill_strip(const sweep *s, double centre, const double *x,
-                                        const double *weights, size_t count, size_t n_vectors,
-                                        double *basis)
-{
-    const hh_vec scale = hh_splat(4.0 / s->width);
-    hh_vec twice[STRIP], even[STRIP], odd[STRIP];
-    for (size_t v = 0; v < n_vectors; v++) {
-        const size_t i = v * HH_LANES;
-        twice[v] = hh_first(count - i, hh_mul(hh_sub(hh_load(x + i), hh_splat(centre)), scale));
-        even[v] = hh_first(count - i, weights ? hh_load(weights + i) : hh_splat(1.0));
-        odd[v] = hh_mul(hh_mul(hh_splat(0.5), twice[v]), even[v]);
-    }
-    for (size_t k = s->depth; k > 0; k -= 2, basis += 2 * BLOCK) {
-        for (size_t v = 0; v < n_vectors; v++) {
-            hh_store(basis + v * HH_LANES, even[v]);
-            hh_store(basis + BLOCK + v * HH_LANES, odd[v]);
-            even[v] = hh_fms(twice[v], odd[v], even[v]);
-            odd[v] = hh_fms(twice[v], even[v], odd[v]);
-        }
-    }
-}
-
-/* Chebyshev polynomials at a block of a panel's rows, times their weights if given. */
-static void fill_basis(const sweep *s, const panel *p, size_t first, size_t count,
-                       const double *weights)
-{
-    const double centre = (p->index + 0.5) * s->width;
-    for (size_t i = 0; i < count; i += STRIP * HH_LANES) {
-        const double *x = s->rows->x + first + i, *w = weights ? weights + first + i : NULL;
-        switch (hh_padded(count - i) / HH_LANES) {
-        case 1: fill_strip(s, centre, x, w, count - i, 1, s->basis + i); break;
-        case 2: fill_strip(s, centre, x, w, count - i, 2, s->basis + i); break;
-        case 3: fill_strip(s, centre, x, w, count - i, 3, s->basis + i); break;
-        default: fill_strip(s, centre, x, w, count - i, STRIP, s->basis + i);
-        }
-    }
-}
-
-/* Adds the basis's products with two columns to two rows of moments. */
-static void add_two_projections(const sweep *s, const double *a, const double *b, size_t count,
-                                double *moments)
-{
-    for (size_t k = 0; k < s->depth; k += DEGREES) {
-        hh_vec sums[2][DEGREES];
-        for (size_t d = 0; d < DEGREES; d++)
-            sums[0][d] = sums[1][d] = hh_splat(0.0);
-        for (size_t i = 0; i < count; i += HH_LANES) {
-            for (size_t d = 0; d < DEGREES; d++) {
-                const hh_vec basis = hh_load(s->basis + (k + d) * BLOCK + i);
-                sums[0][d] = hh_fma(basis, hh_load(a + i), sums[0][d]);
-                sums[1][d] = hh_fma(basis, hh_load(b + i), sums[1][d]);
-            }
-        }
-        hh_add_four_totals(sums[0], moments + k);
-        hh_add_four_totals(sums[1], moments + HH_NODES + k);
-    }
-}
-
-static void project(const sweep *s, panel *p)
-{
-    const hh_sorted *rows = s->rows;
-    memset(p->moments, 0, (rows->n_columns + 1) * HH_NODES * sizeof(double));
-    for (size_t first = p->start; first < p->stop; first += BLOCK) {
-        const size_t count = smaller(BLOCK, p->stop - first);
-        fill_basis(s, p, first, count, rows->weights);
-        if (rows->n_columns >= CHUNK) {
-            /* With many columns, turning the basis round costs less than summing lanes. */
-            double turned[BLOCK * HH_NODES];
-            for (size_t i = 0; i < count; i++)
-                for (size_t k = 0; k < HH_NODES; k++)
-                    turned[i * HH_NODES + k] = k < s->depth ? s->basis[k * BLOCK + i] : 0.0;
-            const hh_view values = {rows->values + first, rows->n_rows + HH_ROW_PADDING};
-            hh_product(rows->n_columns, count, hh_padded(s->depth), values,
-                       (hh_view){turned, HH_NODES}, true, p->moments, HH_NODES);
-            continue;
-        }
-        for (size_t c = 0; c < rows->n_columns; c += 2) {
-            const size_t other = smaller(c + 1, rows->n_columns - 1);
-            add_two_projections(s, column_of(rows, c) + first, column_of(rows, other) + first, count,
-                                p->moments + c * HH_NODES);
-        }
-    }
-    p->projected = true;
-}
-
 /* Adds a source panel's share to the series of every bandwidth. */
-static void translate(const sweep *s, const panel *source, size_t offset)
+static void translate(const sweep *s, const hh_panel *source, size_t offset)
 {
     for (size_t b = 0; b < s->n_bandwidths; b++) {
         for (size_t power = 0; power <= 2 * s->degree; power++) {
@@ -201,7 +99,7 @@ static void score_by_tree(const sweep *s, size_t b, size_t row)
     const double inverse = 1.0 / level[0];
     for (size_t c = 1; c < rows->n_columns; c++) {
         const double mean = level[c] * inverse;
-        double error = column_of(rows, c)[row] - mean;
+        double error = hh_column(rows, c)[row] - mean;
         if (s->degree == 1)
             error -= lever * (moment[c] - mean * moment[0]);
         s->squares[(b * rows->n_columns + c) * HH_LANES] += s->score_weights[row] * error * error;
@@ -210,7 +108,7 @@ static void score_by_tree(const sweep *s, size_t b, size_t row)
 
 /* A row's error is own y - level S0(y) + tilt S1(y), with S the sums that include it. */
 typedef struct {
-    double own[BLOCK], level[BLOCK], tilt[BLOCK], weight[BLOCK];
+    double own[HH_BLOCK], level[HH_BLOCK], tilt[HH_BLOCK], weight[HH_BLOCK];
 } error_terms;
 
 /* Finds those terms from the sums of column 0, and gives the tree the rows they would fail. */
@@ -218,7 +116,7 @@ static void find_terms(const sweep *s, size_t b, size_t first, size_t count, dou
                        error_terms *terms)
 {
     const hh_vec one = hh_splat(1.0), floor_ = hh_splat(least);
-    double trusted[BLOCK];
+    double trusted[HH_BLOCK];
     hh_vec n_trusted = hh_splat(0.0);
     for (size_t i = 0; i < count; i += HH_LANES) {
         const hh_vec weight = hh_load(s->rows->weights + first + i);
@@ -227,8 +125,8 @@ static void find_terms(const sweep *s, size_t b, size_t first, size_t count, dou
         if (s->degree == 0) {
             level = hh_where_positive(margin, hh_div(one, others));
         } else {
-            const hh_vec s1 = hh_load(s->fitted + CHUNK * BLOCK + i);
-            const hh_vec s2 = hh_load(s->fitted + 2 * CHUNK * BLOCK + i);
+            const hh_vec s1 = hh_load(s->fitted + CHUNK * HH_BLOCK + i);
+            const hh_vec s2 = hh_load(s->fitted + 2 * CHUNK * HH_BLOCK + i);
             const hh_vec determinant = hh_sub(hh_mul(others, s2), hh_mul(s1, s1));
             margin = hh_min(margin, hh_sub(determinant, hh_mul(floor_, hh_add(others, s2))));
             const hh_vec inverse = hh_where_positive(margin, hh_div(one, determinant));
@@ -253,21 +151,24 @@ static void score_block(const sweep *s, size_t b, size_t first, size_t count, do
     const size_t n_columns = s->rows->n_columns;
     error_terms terms;
     for (size_t start = 0; start < n_columns; start += CHUNK) {
-        const size_t height = smaller(CHUNK, n_columns - start);
+        const size_t height = hh_smaller(CHUNK, n_columns - start);
         for (size_t power = 0; power <= (start == 0 ? 2 * s->degree : s->degree); power++)
             hh_product(power == 2 ? 1 : height, s->orders[b], hh_padded(count),
                        (hh_view){series_of(s, b, power) + start * HH_NODES, HH_NODES},
-                       (hh_view){s->basis, BLOCK}, false, s->fitted + power * CHUNK * BLOCK, BLOCK);
+                       (hh_view){s->basis.values, HH_BLOCK}, false,
+                       s->fitted + power * CHUNK * HH_BLOCK, HH_BLOCK);
         if (start == 0)
             find_terms(s, b, first, count, least, &terms);
         for (size_t c = start == 0 ? 1 : 0; c < height; c++) {
-            const double *y = column_of(s->rows, start + c) + first, *sums = s->fitted + c * BLOCK;
+            const double *y = hh_column(s->rows, start + c) + first,
+                         *sums = s->fitted + c * HH_BLOCK;
             hh_vec total = hh_splat(0.0);
             for (size_t i = 0; i < count; i += HH_LANES) {
                 hh_vec error = hh_sub(hh_mul(hh_load(terms.own + i), hh_load(y + i)),
                                       hh_mul(hh_load(terms.level + i), hh_load(sums + i)));
                 if (s->degree == 1)
-                    error = hh_fma(hh_load(terms.tilt + i), hh_load(sums + CHUNK * BLOCK + i), error);
+                    error = hh_fma(hh_load(terms.tilt + i), hh_load(sums + CHUNK * HH_BLOCK + i),
+                                   error);
                 total = hh_fma(hh_mul(error, hh_load(terms.weight + i)), error, total);
             }
             double *square = s->squares + (b * n_columns + start + c) * HH_LANES;
@@ -286,7 +187,7 @@ static void score_rows_by_tree(const sweep *s, size_t start, size_t stop)
 /* Scores panel number `own`, whose neighbours within reach are numbers low to high - 1. */
 static void score_panel(sweep *s, size_t low, size_t own, size_t high)
 {
-    const panel *target = &s->ring[own % RING];
+    const hh_panel *target = &s->ring[own % RING];
     const size_t in_reach = s->ring[(high - 1) % RING].stop - s->ring[low % RING].start;
     if ((target->stop - target->start) * in_reach < FEW_PAIRS) {
         score_rows_by_tree(s, target->start, target->stop);
@@ -297,17 +198,17 @@ static void score_panel(sweep *s, size_t low, size_t own, size_t high)
                (2 * s->degree + 1) * s->rows->n_columns * HH_NODES * sizeof(double));
     double error_scale = 2e-3 * s->total_weight; /* what lies out of reach */
     for (size_t i = low; i < high; i++) {
-        panel *source = &s->ring[i % RING];
+        hh_panel *source = &s->ring[i % RING];
         if (!source->projected)
-            project(s, source);
+            hh_project(&s->basis, s->rows, source);
         translate(s, source, (size_t)(source->index - target->index + HH_REACH));
         error_scale += source->moments[0];
     }
     /* Sums this small keep ten digits. The more rows, the less one row's digits matter. */
     const double least = error_scale * fmin(1e-3, fmax(2.0 / (double)s->rows->n_rows, 1e-5));
-    for (size_t first = target->start; first < target->stop; first += BLOCK) {
-        const size_t count = smaller(BLOCK, target->stop - first);
-        fill_basis(s, target, first, count, NULL);
+    for (size_t first = target->start; first < target->stop; first += HH_BLOCK) {
+        const size_t count = hh_smaller(HH_BLOCK, target->stop - first);
+        hh_fill_basis(&s->basis, target, s->rows->x + first, NULL, count);
         for (size_t b = 0; b < s->n_bandwidths; b++)
             score_block(s, b, first, count, least);
     }
@@ -317,31 +218,33 @@ static void sweep_panels(sweep *s)
 {
     const double *x = s->rows->x;
     const size_t n_rows = s->rows->n_rows;
-    const double span = floor(x[n_rows - 1] / s->width) - floor(x[0] / s->width);
+    const double span = floor(x[n_rows - 1] / s->basis.width) - floor(x[0] / s->basis.width);
     const size_t reach = (size_t)fmin(span, HH_REACH);
-    s->depth = 0;
+    size_t depth = 0;
     for (size_t b = 0; b < s->n_bandwidths; b++) {
         /* A grid with a whole number of steps an octave repeats its ratios from group to group. */
-        const double ratio = s->width / s->bandwidths[b];
+        const double ratio = s->basis.width / s->bandwidths[b];
         if (!(fabs(ratio - s->ratios[b]) <= 1e-15 * ratio && reach <= s->reaches[b])) {
             s->orders[b] =
                 hh_fill_panel_kernels(&s->chebyshev, ratio, reach, 2 * s->degree, s->kernels[b]);
             s->ratios[b] = ratio;
             s->reaches[b] = reach;
         }
-        s->depth = s->orders[b] > s->depth ? s->orders[b] : s->depth;
+        depth = s->orders[b] > depth ? s->orders[b] : depth;
     }
-    s->depth = (s->depth + DEGREES - 1) / DEGREES * DEGREES;
+    s->basis.depth = (depth + HH_DEGREES - 1) / HH_DEGREES * HH_DEGREES;
 
     size_t low = 0, high = 0, next_row = 0;
     for (size_t own = 0; own < high || next_row < n_rows; own++) {
         while (next_row < n_rows) {
-            const double index = floor(x[next_row] / s->width);
-            if (high > own && (index > s->ring[own % RING].index + HH_REACH || high - own > HH_REACH))
+            const double index = floor(x[next_row] / s->basis.width);
+            if (high > own &&
+                (index > s->ring[own % RING].index + HH_REACH || high - own > HH_REACH))
                 break;
-            panel *p = &s->ring[high++ % RING];
-            *p = (panel){index, next_row, 0, false, p->moments};
-            next_row = p->stop = hh_first_from(x, next_row + 1, n_rows, (index + 1) * s->width, 0);
+            hh_panel *p = &s->ring[high++ % RING];
+            *p = (hh_panel){index, next_row, 0, false, p->moments};
+            next_row = p->stop =
+                hh_first_from(x, next_row + 1, n_rows, (index + 1) * s->basis.width, 0);
         }
         while (s->ring[low % RING].index < s->ring[own % RING].index - HH_REACH)
             low++;
@@ -385,15 +288,15 @@ hh_status HH_ON_PATH(hh_loo_cv)(const hh_sorted *rows, const double *score_weigh
     for (size_t first = 0; first < n_bandwidths; first += s.n_bandwidths) {
         s.bandwidths = bandwidths + first;
         /* No wider than the data, or a local line would see all rows at one point. */
-        s.width = plain_width(fmin(WIDEST[degree] * s.bandwidths[0], high - low));
-        const bool all_in_reach = s.width * (HH_REACH - 1) >= high - low;
+        s.basis.width = plain_width(fmin(WIDEST[degree] * s.bandwidths[0], high - low));
+        const bool all_in_reach = s.basis.width * (HH_REACH - 1) >= high - low;
         s.n_bandwidths = 1;
         while (s.n_bandwidths < GROUP && first + s.n_bandwidths < n_bandwidths &&
                (all_in_reach || s.bandwidths[s.n_bandwidths] < GROUP_RATIO * s.bandwidths[0]))
             s.n_bandwidths++;
 
         memset(s.squares, 0, s.n_bandwidths * rows->n_columns * HH_LANES * sizeof(double));
-        if (s.width > 1e-100 && s.width * 0x1p46 > fmax(fabs(low), fabs(high)))
+        if (s.basis.width > 1e-100 && s.basis.width * 0x1p46 > fmax(fabs(low), fabs(high)))
             sweep_panels(&s);
         else
             score_rows_by_tree(&s, 0, rows->n_rows);

@@ -4,6 +4,7 @@ vector_sources = files(
   'gaussian_tree.c',
   'loo_cv.c',
   'moment_gram.c',
+  'panel_basis.c',
   'panel_kernels.c',
   'path.c',
   'product.c',

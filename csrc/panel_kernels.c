@@ -49,7 +49,8 @@ size_t hh_fill_panel_kernels(const hh_chebyshev *chebyshev, double width_in_band
         }
         for (size_t p = 0; p <= max_power; p++) {
             double *ahead = kernels[p].matrices + (HH_REACH + offset) * HH_PANEL_MATRIX;
-            hh_product(HH_NODES, HH_NODES, HH_NODES, (hh_view){chebyshev->to_coefficients, HH_NODES},
+            hh_product(HH_NODES, HH_NODES, HH_NODES,
+                       (hh_view){chebyshev->to_coefficients, HH_NODES},
                        (hh_view){samples, HH_NODES}, false, half, HH_NODES);
             hh_product(HH_NODES, HH_NODES, HH_NODES, (hh_view){half, HH_NODES},
                        (hh_view){chebyshev->transposed, HH_NODES}, false, ahead, HH_NODES);

@@ -7,9 +7,11 @@
 /* Overwrites `slopes` (n_ranges x stride, holding r' target) with (r' cross r)^-1 r' target, by
  * elimination with threshold pivoting. n is n_ranges, passed apart so that a caller can make it
  * a constant. `system` is scratch for n squared doubles. */
-HH_MUST_CHECK static HH_ALWAYS_INLINE hh_status
-hh_solve_ranges(const hh_table *cross, const hh_candidate *candidate, size_t n, size_t stride,
-                double *restrict system, double *restrict slopes)
+HH_MUST_CHECK static HH_ALWAYS_INLINE hh_status hh_solve_ranges(const hh_table *cross,
+                                                                const hh_candidate *candidate,
+                                                                size_t n, size_t stride,
+                                                                double *restrict system,
+                                                                double *restrict slopes)
 {
     for (size_t k = 0; k < n; k++)
         for (size_t l = 0; l < n; l++)

@@ -108,7 +108,8 @@ static inline double hh_scalar_sum(const hh_table *table, hh_range rows, hh_rang
 {
     const size_t row = table->n_cols + 1;
     if (!narrow) {
-        const double *top = table->prefix + rows.start * row, *end = table->prefix + rows.stop * row;
+        const double *top = table->prefix + rows.start * row,
+                     *end = table->prefix + rows.stop * row;
         return (end[cols.stop] - end[cols.start]) - (top[cols.stop] - top[cols.start]);
     }
     double sum = 0.0;

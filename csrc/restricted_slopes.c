@@ -49,8 +49,8 @@ hh_status HH_ON_PATH(hh_restricted_slopes)(const hh_candidates *candidates, cons
                 for (size_t j = 0; j < width; j++)
                     w.slopes[k * stride + j] += target[p * width + j];
         }
-        status = hh_solve_ranges(&w.cross, &candidate, candidate.n_ranges, stride, w.system,
-                                 w.slopes);
+        status =
+            hh_solve_ranges(&w.cross, &candidate, candidate.n_ranges, stride, w.system, w.slopes);
         if (status != HH_OK)
             return status;
         for (size_t k = 0; k < candidate.n_ranges; k++) {

@@ -93,8 +93,7 @@ size_t HH_ON_PATH(hh_search_min_distance_work)(const hh_candidates *candidates, 
 }
 
 hh_status HH_ON_PATH(hh_search_min_distance)(const hh_candidates *candidates,
-                                             const hh_distance *distance, double *work,
-                                             double *out)
+                                             const hh_distance *distance, double *work, double *out)
 {
     const size_t n_goods = distance->n_goods, n_splines = candidates->n_splines;
     const layout w = lay_out(candidates, n_goods, work);

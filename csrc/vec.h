@@ -83,10 +83,16 @@ static inline double hh_total(hh_vec a)
 /* Plain C. Compilers map the pair onto SSE2 or NEON. */
 #define HH_LANES 2
 #define HH_REGISTERS 16
-typedef struct { double lo, hi; } hh_vec;
+typedef struct {
+    double lo, hi;
+} hh_vec;
 static inline hh_vec hh_splat(double x) { return (hh_vec){x, x}; }
 static inline hh_vec hh_load(const double *p) { return (hh_vec){p[0], p[1]}; }
-static inline void hh_store(double *p, hh_vec a) { p[0] = a.lo; p[1] = a.hi; }
+static inline void hh_store(double *p, hh_vec a)
+{
+    p[0] = a.lo;
+    p[1] = a.hi;
+}
 static inline hh_vec hh_add(hh_vec a, hh_vec b) { return (hh_vec){a.lo + b.lo, a.hi + b.hi}; }
 static inline hh_vec hh_sub(hh_vec a, hh_vec b) { return (hh_vec){a.lo - b.lo, a.hi - b.hi}; }
 static inline hh_vec hh_mul(hh_vec a, hh_vec b) { return (hh_vec){a.lo * b.lo, a.hi * b.hi}; }

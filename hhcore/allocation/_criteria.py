@@ -179,17 +179,20 @@ class Reweighted(RestrictedInstruments):
         target = self._instruments.T @ first.y_inside
         j = _reduced(first.moment_cov, self._instruments, self._cross, target)[2]
 
+        block = max(1, 200_000 // (basis.y.size * self._n_spare))
+        second_step = _SecondStep(basis, first, block, self._n_spare)
+
         def evaluate(bounds: Bounds) -> Floats:
             count = len(bounds)
             directions = self._spare_directions(bounds) @ self._instruments.T
             across = directions.transpose(0, 2, 1)
             moments = directions @ first.y_inside
             left = across @ np.linalg.solve(directions @ across, moments)
-            left = self._left_by_gmm(first, self._coef(bounds, first, left), directions, moments)
+            left = second_step.left(self._coef(bounds, first, left), directions, moments)
             unmet = first.y_inside - basis.x_inside @ self._coef(bounds, first, left)
             return np.sum(whiten(root, unmet.reshape(count, -1).T) ** 2, axis=0) - j
 
-        return Criterion(evaluate, block=max(1, 200_000 // (basis.y.size * self._n_spare)))
+        return Criterion(evaluate, block)
 
     def _coef(self, bounds: Bounds, first: FirstStep, left: Floats) -> Floats:
         """Return the coefficients at which the restricted instruments' moments equal ``left``."""
@@ -198,19 +201,28 @@ class Reweighted(RestrictedInstruments):
         others = self._solve_others @ (explained - self._splines @ slopes)[:, : self._lead]
         return np.concatenate([others, slopes], axis=1)
 
-    def _left_by_gmm(
-        self, first: FirstStep, coef: Floats, directions: Floats, moments: Floats
-    ) -> Floats:
+
+class _SecondStep:
+    """Passes over the data for blocks of candidates, in arrays that it allocates once."""
+
+    def __init__(self, basis: IVBasis, first: FirstStep, block: int, n_spare: int) -> None:
+        self._basis = basis
+        self._data = np.hstack([basis.z, basis.x_outside, first.y]).T
+        self._residuals = np.empty((block, basis.n_goods, basis.n_obs))
+        self._scores = np.empty((block, n_spare, basis.n_goods, basis.n_obs))
+
+    def left(self, coef: Floats, directions: Floats, moments: Floats) -> Floats:
         """Return the moments that the second step leaves, given first-step coefficients."""
         basis, clusters = self._basis, self._basis.clusters
         count, n_obs, width = len(coef), basis.n_obs, basis.z.shape[1]
-        by_good = coef.transpose(0, 2, 1).reshape(count * basis.n_goods, -1)
-        fitted = (
-            by_good @ basis.x_inside.T @ basis.z.T + by_good[:, basis.endog] @ basis.x_outside.T
-        )
-        residuals = first.y.T - fitted.reshape(count, -1, n_obs)
+        by_good = -coef.transpose(0, 2, 1).reshape(count * basis.n_goods, -1)
+        own = np.tile(np.eye(basis.n_goods), (count, 1))
+        residuals = self._residuals[:count]
+        loadings = np.hstack([by_good @ basis.x_inside.T, by_good[:, basis.endog], own])
+        np.matmul(loadings, self._data, out=residuals.reshape(-1, n_obs))
         spare = (directions.reshape(-1, width) @ basis.z.T).reshape(count, -1, 1, n_obs)
-        scores = (spare * residuals[:, None]).reshape(count, -1, n_obs)
+        scores = np.multiply(spare, residuals[:, None], out=self._scores[:count])
+        scores = scores.reshape(count, -1, n_obs)
         if clusters is not None:
             scores = np.add.reduceat(scores[:, :, clusters.order], clusters.starts[:-1], axis=2)
         variance = scores @ scores.transpose(0, 2, 1)
