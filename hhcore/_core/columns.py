@@ -142,7 +142,7 @@ def read_columns(
         shared = [good for good in goods if good in names and not good.isdigit()]
     else:
         shared = [y.name] if is_frame and getattr(y, "name", None) in names else []
-    if shared:
+    if shared and roles:  # functions without roles may smooth a column on itself
         raise ValueError(f"{quoted(shared)} is in both X and y; drop the outcomes from X.")
 
     weights = read_weights(survey["sample_weight"], len(values), index)

@@ -238,3 +238,9 @@ def test_bad_input(options, X, message):
     x, y, _ = wave()
     with pytest.raises(ValueError, match=message):
         hh.KernelRegression(**options).fit(x if X is None else X, y)
+
+
+def test_loo_cv_takes_a_whole_table_that_includes_x():
+    data = uk_budget()[["lx", "food"]]
+    expected = loo_cv(data["lx"].to_numpy(), data.to_numpy(), [0.1])
+    assert_allclose(loo_cv(data["lx"], data, [0.1]), expected)

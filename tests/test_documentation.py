@@ -1,0 +1,52 @@
+"""Runs the code in the manual, the docstrings and the examples."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import sys
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+import hhcore
+
+from helpers.surveys import ROOT
+
+matplotlib.use("agg")
+
+BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_the_manuals_code_runs(page):
+    names = {}
+    for block in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(block, page.name, "exec"), names)
+    pyplot.close("all")
+    assert names["hh"] is hhcore
+
+
+def test_the_manuals_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_docstring_examples():
+    names = [module.name for module in pkgutil.walk_packages(hhcore.__path__, "hhcore.")]
+    modules = [importlib.import_module(name) for name in names if "__main__" not in name]
+    results = [doctest.testmod(module) for module in modules if module.__file__.endswith(".py")]
+    assert sum(result.attempted for result in results) > 10
+    assert sum(result.failed for result in results) == 0
+
+
+def test_the_simulation_study(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["simulation_study.py", "3"])
+    runpy.run_path(str(ROOT / "examples" / "simulation_study.py"))
+    assert "collective with caring wife" in capsys.readouterr().out.splitlines()[0]
