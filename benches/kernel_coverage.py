@@ -58,7 +58,7 @@ def coverage(name, bands, truth):
     found = {f"{name}: pointwise coverage": pointwise.mean(axis=None)}
     if bands.uniform_lower is not None:
         uniform = (bands.uniform_lower <= truth) & (truth <= bands.uniform_upper)
-        found[f"{name}: uniform coverage"] = uniform.all().mean()
+        found[f"{name}: uniform coverage"] = np.mean(uniform.all())
     return found
 
 
@@ -73,6 +73,19 @@ def bands_and_the_published_test(seed):
     return found
 
 
+def one_regressor(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.beta(5, 8, 2029)
+    y = np.sin(8 * x) / 2 + (rng.gamma(4, size=2029) - 4) / 2
+    truth, found = np.sin(8 * POINTS) / 2, {}
+    for bandwidth in ("cv", "silverman"):
+        model = hh.KernelRegression(bandwidth).fit(x, y)
+        name = f"`KernelRegression`, `{bandwidth}`"
+        found |= coverage(f"{name}, asymptotic", model.intervals(POINTS), truth)
+        found |= coverage(f"{name}, bootstrap", model.bootstrap(199, POINTS, **draws(seed)), truth)
+    return found
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=1)
@@ -82,6 +95,7 @@ def main():
         (at_the_papers_size, 500),
         (other_truths, 500),
         (bands_and_the_published_test, 200),
+        (one_regressor, 500),
     ):
         rates = pd.DataFrame(pool(delayed(study)(seed) for seed in range(count))).mean()
         for name, rate in rates.items():

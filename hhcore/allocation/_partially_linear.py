@@ -156,7 +156,7 @@ class PartiallyLinearGMM(HasBandwidths, FittedSystem):
             estimates = replace(estimates, params=estimates.params + level)
             level = estimates.params[0].copy()
         settings = describe_smoother(smoother, self.bandwidth) | fit.settings
-        notes = (*fit.notes, *_infinite_note(design.sample.goods, widths, degree))
+        notes = (*fit.notes, *_band_notes(design.sample.goods, widths, degree, search is not None))
         self._store(replace(fit, estimates=estimates, settings=settings, notes=notes))
         self._curves, self._level, self._search, self._smoothed = curves, level, search, names
         self.intercept_ = float(level[0]) if design.sample.single_outcome else level.copy()
@@ -375,12 +375,18 @@ class PartiallyLinearGMM(HasBandwidths, FittedSystem):
         return replace(summary, tables=[*summary.tables, widths])
 
 
-def _infinite_note(goods: Sequence[str], bandwidths: Floats, degree: int) -> list[str]:
-    names = [good for good, h in zip(goods, bandwidths, strict=False) if np.isinf(h)]
-    if not names:
-        return []
-    return [
-        f"The bandwidth is infinite for {', '.join(names)}: the smoother fits a "
-        f"{'line' if degree else 'constant'} there, and bands understate how little is known "
-        "of the curve."
-    ]
+def _band_notes(
+    goods: Sequence[str], bandwidths: Floats, degree: int, cross_validated: bool
+) -> list[str]:
+    notes = []
+    if cross_validated:
+        notes.append(
+            "Bands leave out smoothing bias, and at cross-validated bandwidths cover well below "
+            "their level; bandwidth='silverman' comes close to it."
+        )
+    if names := [good for good, h in zip(goods, bandwidths, strict=False) if np.isinf(h)]:
+        notes.append(
+            f"The bandwidth is infinite for {', '.join(names)}: the smoother fits a "
+            f"{'line' if degree else 'constant'} there, and bands understate how little is known."
+        )
+    return notes

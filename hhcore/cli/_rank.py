@@ -11,6 +11,7 @@ from hhcore.allocation._criteria import ESTIMATORS
 from hhcore.cli._terms import column, quote, select_rows, terms
 from hhcore.exceptions import TooFewClustersError
 from hhcore.report._plots import pyplot
+from hhcore.smoothing._bandwidths import RULES
 
 _EXAMPLE = """example:
   hhcore rank couples.csv --goods share_food 'share_clothing_*' --factor woman_income_share \\
@@ -85,6 +86,7 @@ def _add_ranking_options(parser: argparse.ArgumentParser) -> None:
     add("--level", type=float, default=0.05, help="level of the tests (0.05)")
     add("--seed", type=int, default=0, metavar="N", help="random seed (0)")
     add("--jobs", type=int, default=-1, metavar="N", help="threads (all cores)")
+    add("--bandwidth", choices=("cv", *RULES), help="of the kernel fit (cv)")
     add("--ranking-only", action="store_true", help="skip the kernel fit and all built on it")
     add("--plots", metavar="FOLDER", help="save the figures there as PNG files")
     add("--details", action="store_true", help="also print all diagnostics and coefficients")
@@ -161,6 +163,8 @@ def _report(sample: dict[str, Any], roles: dict[str, Any], options: argparse.Nam
     details: list[object] = []
     figures: dict[str, Callable[[], Any]] = {}
     if options.ranking_only or options.boot == 0:
+        if options.bandwidth:
+            raise ValueError("--bandwidth is for the kernel fit, which these options skip.")
         count = {} if options.splines is None else {"n_splines": options.splines}
         model = SplineGMM(**roles, **count).fit(**sample)
         ranking = model.rank(**settings)
@@ -168,9 +172,10 @@ def _report(sample: dict[str, Any], roles: dict[str, Any], options: argparse.Nam
         if options.compare_splines:
             parts.append(model.rank_by_splines(options.compare_splines, **settings))
     else:
-        count = {"n_splines": "auto" if options.splines is None else options.splines}
+        settings["n_splines"] = "auto" if options.splines is None else options.splines
+        settings["bandwidth"] = options.bandwidth or "cv"
         analysis = analyse_allocation(
-            **sample, **roles, **count, compare_splines=options.compare_splines, **settings
+            **sample, **roles, compare_splines=options.compare_splines, **settings
         )
         model, ranking, parts = analysis.spline_fit, analysis.ranking, [analysis]
         details = [analysis.spline_choice]

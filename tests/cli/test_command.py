@@ -56,9 +56,19 @@ def test_options_reach_the_model(run, data):
 
 
 def test_the_whole_analysis_with_figures(run, tmp_path):
-    status, output, _ = run("--splines", "5", "--boot", "19", "--plots", str(tmp_path / "figures"))
+    status, output, _ = run(
+        "--splines",
+        "5",
+        "--boot",
+        "19",
+        "--bandwidth",
+        "scott",
+        "--plots",
+        str(tmp_path / "figures"),
+    )
     assert status == 0
     assert "Shapes against the kernel fit" in output
+    assert "bandwidths: scott" in output
     saved = {path.stem for path in (tmp_path / "figures").iterdir()}
     assert saved == {"curves", "bandwidths", "joins", "residuals"}
 
@@ -89,6 +99,7 @@ def test_the_reference_ranking_from_the_file(capsys):
         (["--where", "state +"], {}, "could not be evaluated"),
         (["--where", "state"], {}, "true or false"),
         (["--clusters", "state"], {}, "--controls 'C(state)'"),
+        (["--boot", "0", "--bandwidth", "cv"], {}, "which these options skip"),
         (["--splines", "0"], {}, "at least 1"),
         ([], {"roles": "--factor wife_share --income income"}, "give --expenditure"),
     ],
