@@ -179,7 +179,9 @@ def _report(sample: dict[str, Any], roles: dict[str, Any], options: argparse.Nam
         )
         model, ranking, parts = analysis.spline_fit, analysis.ranking, [analysis]
         details = [analysis.spline_choice]
-        figures = {"curves": analysis.plot, "bandwidths": analysis.kernel_fit.plot_cv}
+        figures["curves"] = analysis.plot
+        if analysis.kernel_fit.cv_curve_ is not None:
+            figures["bandwidths"] = analysis.kernel_fit.plot_cv
 
     if options.details:
         parts += [*details, model.diagnostics(), ranking.selected_fit]

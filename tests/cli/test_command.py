@@ -55,22 +55,18 @@ def test_options_reach_the_model(run, data):
     assert all(title in output for title in ("Sensitivity", "Diagnostics", "Restricted fit"))
 
 
-def test_the_whole_analysis_with_figures(run, tmp_path):
-    status, output, _ = run(
-        "--splines",
-        "5",
-        "--boot",
-        "19",
-        "--bandwidth",
-        "scott",
-        "--plots",
-        str(tmp_path / "figures"),
-    )
+@pytest.mark.parametrize(
+    ("bandwidth", "described", "extra"),
+    [("cv", "cross-validation", {"bandwidths"}), ("scott", "scott", set())],
+)
+def test_the_whole_analysis_with_figures(run, tmp_path, bandwidth, described, extra):
+    options = ["--splines", "5", "--boot", "19", "--bandwidth", bandwidth]
+    status, output, _ = run(*options, "--plots", str(tmp_path / "figures"))
     assert status == 0
     assert "Shapes against the kernel fit" in output
-    assert "bandwidths: scott" in output
+    assert f"bandwidths: {described}" in output
     saved = {path.stem for path in (tmp_path / "figures").iterdir()}
-    assert saved == {"curves", "bandwidths", "joins", "residuals"}
+    assert saved == {"curves", "joins", "residuals"} | extra
 
 
 def test_dropped_rows_are_reported(run, data, tmp_path):
