@@ -220,11 +220,11 @@ def analyse_allocation(
         spline_fit = SplineGMM(factor, count, **roles).fit(*data)
     ranking = spline_fit.rank(n_boot=n_boot, **settings)
     if others is None:
-        longest = (
-            1 if shapes is None else max(shape.count("-") + 1 for shape in ranking.table.index)
-        )
+        # Default shapes that are too long are left out, but the user's own must all fit.
+        most_joins = 0 if shapes is None else ranking.table["joins"].map(len).max()
+        fewest = max(most_joins + 1, 3)
         wanted = {*_FEWER_SPLINES, *choice.admissible_as_published[-1:]} & set(choice.admissible)
-        others = {n for n in wanted if choice.table.loc[n, "splines_used"] >= max(longest, 3)}
+        others = {n for n in wanted if choice.table.loc[n, "splines_used"] >= fewest}
     rankings = {count: ranking}
     if others - {count}:
         rankings |= spline_fit.rank_by_splines(

@@ -183,12 +183,7 @@ def _identity(design: SystemDesign) -> list[Any]:
 
 
 def _notes(tests: Distances) -> tuple[str, ...]:
-    goods = tests.curves.design.sample.goods
-    flat = [
-        good
-        for good, h in zip(goods, tests.curves.smoother.bandwidths, strict=False)
-        if np.isinf(h)
-    ]
+    flat = tests.curves.unsmoothed_goods
     if not flat:
         return (_TWO_TESTS,)
     return (

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from hhcore._core.arrays import Floats
@@ -156,7 +155,7 @@ class PartiallyLinearGMM(HasBandwidths, FittedSystem):
             estimates = replace(estimates, params=estimates.params + level)
             level = estimates.params[0].copy()
         settings = describe_smoother(smoother, self.bandwidth) | fit.settings
-        notes = (*fit.notes, *_band_notes(design.sample.goods, widths, degree, search is not None))
+        notes = (*fit.notes, *_band_notes(curves, search is not None))
         self._store(replace(fit, estimates=estimates, settings=settings, notes=notes))
         self._curves, self._level, self._search, self._smoothed = curves, level, search, names
         self.intercept_ = float(level[0]) if design.sample.single_outcome else level.copy()
@@ -375,18 +374,17 @@ class PartiallyLinearGMM(HasBandwidths, FittedSystem):
         return replace(summary, tables=[*summary.tables, widths])
 
 
-def _band_notes(
-    goods: Sequence[str], bandwidths: Floats, degree: int, cross_validated: bool
-) -> list[str]:
+def _band_notes(curves: KernelCurves, cross_validated: bool) -> list[str]:
     notes = []
     if cross_validated:
         notes.append(
             "Bands leave out smoothing bias, and at cross-validated bandwidths cover well below "
             "their level; bandwidth='silverman' comes close to it."
         )
-    if names := [good for good, h in zip(goods, bandwidths, strict=False) if np.isinf(h)]:
+    if names := curves.unsmoothed_goods:
+        fitted = "line" if curves.smoother.degree else "constant"
         notes.append(
             f"The bandwidth is infinite for {', '.join(names)}: the smoother fits a "
-            f"{'line' if degree else 'constant'} there, and bands understate how little is known."
+            f"{fitted} there, and bands understate how little is known."
         )
     return notes

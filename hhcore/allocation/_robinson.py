@@ -6,7 +6,6 @@ import numpy as np
 
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import quoted, warn
-from hhcore._core.covariance import moment_covariance
 from hhcore._core.resampling import Resampler, pair_counts
 from hhcore._core.sample import Clusters, Sample
 from hhcore.exceptions import (
@@ -94,12 +93,15 @@ class KernelCurves:
         )
         return cls(design, smoother, coef, level, efficient)
 
+    @property
+    def unsmoothed_goods(self) -> list[str]:
+        """The goods whose bandwidth is infinite."""
+        widths = zip(self.design.sample.goods, self.smoother.bandwidths, strict=False)
+        return [good for good, bandwidth in widths if np.isinf(bandwidth)]
+
     def with_adapt(self, adapt: float) -> "KernelCurves":
         """Refit with the same global bandwidths and another degree of adaptation."""
-        old = self.smoother
-        if adapt == old.adapt:
-            return self
-        smoother = replace(old, adapt=adapt)
+        smoother = replace(self.smoother, adapt=adapt)
         basis, means = robinson_basis(self.design, smoother)
         coef = gmm.coefficients(basis, self.efficient)
         return self.from_means(self.design, smoother, means, coef, self.efficient)
@@ -159,13 +161,4 @@ class KernelCurves:
             clusters = Clusters.from_labels(clusters.codes[ordered.order[kept]])
         resample = replace(sample, weights=weights / weights.mean(), clusters=clusters)
         basis = _transformed_basis(self.design, resample, deviations)
-        coef = basis.two_stage @ basis.y_inside
-        if not (self.efficient and basis.n_overidentifying):
-            return coef
-        # Copies of a row are separate draws: their moments' squares add, not the moments.
-        residuals = basis.residuals(coef)
-        moment_cov = moment_covariance(basis.z, residuals / np.sqrt(times)[:, None], clusters)
-        first = gmm.FirstStep(basis.y, basis.y_inside, coef, residuals, moment_cov)
-        return gmm.weighted_solution(
-            basis.x_inside, basis.y_inside, gmm.weight_root(basis, first)
-        ).coef
+        return gmm.coefficients(basis, self.efficient, times)

@@ -129,8 +129,7 @@ def density_on(sample: SortedSample, at: Floats, bandwidth: Any, log: Any) -> Fl
         widths = check_bandwidths(bandwidth, "bandwidth")
         if len(widths) != 1 or np.isinf(width := float(widths[0])):
             raise ValueError(f"A density needs one finite bandwidth; got {bandwidth!r}.")
-    distinct, inverse = np.unique(at, return_inverse=True)
-    logs = sample.log_density(distinct, width)[inverse]
+    logs = sample.log_density(at, width)
     return logs if check_flag("log", log) else np.exp(logs)
 
 

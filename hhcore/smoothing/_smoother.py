@@ -40,8 +40,7 @@ class Smoother:
         for bandwidth in np.unique(self.bandwidths).tolist():
             typical = 0.0
             if self.adapt > 0 and np.isfinite(bandwidth):
-                distinct, inverse = np.unique(self.sample.x, return_inverse=True)
-                logs = self.sample.log_density(distinct, bandwidth)[inverse]
+                logs = self.sample.log_density(self.sample.x, bandwidth)
                 typical = float(np.average(logs, weights=self.sample.weights))
             groups.append(Group(np.flatnonzero(self.bandwidths == bandwidth), bandwidth, typical))
         return tuple(groups)

@@ -135,9 +135,10 @@ class SortedSample:
 
     def log_density(self, at: Floats, bandwidth: float) -> Floats:
         """Return the log of the kernel density, which stays finite far from the data."""
-        sums = self.sums(self.table(np.empty((0, self.n_obs))), at, bandwidth)
+        distinct, inverse = np.unique(at, return_inverse=True)
+        sums = self.sums(self.table(np.empty((0, self.n_obs))), distinct, bandwidth)
         mass = self.weights.sum() * bandwidth * np.sqrt(2 * np.pi)
-        return np.log(sums.values[:, 0, 0] / mass) + sums.log_scales
+        return (np.log(sums.values[:, 0, 0] / mass) + sums.log_scales)[inverse]
 
     def loo_cv(self, table: Floats, bandwidths: Floats, degree: int, scored: Floats) -> Floats:
         """Return mean squared leave-one-out errors; ``scored`` are padded weights summing to one.

@@ -99,11 +99,19 @@ def two_step_gmm(basis: IVBasis, first: FirstStep) -> tuple[Solution, float]:
     return Solution(second.coef, influence.T @ final_cov @ influence), second.objective
 
 
-def coefficients(basis: IVBasis, efficient: bool) -> Floats:
-    """Return the GMM or 2SLS coefficients alone."""
+def coefficients(basis: IVBasis, efficient: bool, copies: Floats | None = None) -> Floats:
+    """Return the GMM or 2SLS coefficients alone.
+
+    In a resample, ``copies`` says how often each row was drawn; the weights already include it.
+    """
+    coef = basis.two_stage @ basis.y_inside
     if not (efficient and basis.n_overidentifying):
-        return basis.two_stage @ basis.y_inside
-    root = weight_root(basis, first_step(basis))
+        return coef
+    residuals = basis.residuals(coef)
+    # Copies of a row are separate draws: their moments' squares add, not the moments.
+    per_copy = residuals if copies is None else residuals / np.sqrt(copies)[:, None]
+    moment_cov = moment_covariance(basis.z, per_copy, basis.clusters)
+    root = weight_root(basis, FirstStep(basis.y, basis.y_inside, coef, residuals, moment_cov))
     return weighted_solution(basis.x_inside, basis.y_inside, root).coef
 
 
