@@ -17,7 +17,7 @@ test: $(VENV)/.test
 lint: $(VENV)/.lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
-	"$(BIN)/cython-lint" hhcore/_native/*.pyx hhcore/_native/*.pxd
+	"$(BIN)/cython-lint" hhcore/_native/*.pyx hhcore/_native/*.pxd hhcore/_native/*.pxi
 	"$(BIN)/mypy"
 	rm -rf build/strict
 	"$(BIN)/meson" setup build/strict --werror > /dev/null

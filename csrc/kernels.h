@@ -5,6 +5,7 @@
 #ifndef HH_KERNELS_H
 #define HH_KERNELS_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -60,6 +61,40 @@ typedef struct {
     double log_ceiling;
 } hh_targets;
 
+typedef struct {
+    size_t n_rows, n_columns;
+    const double *values; /* n_columns x (n_rows + HH_ROW_PADDING) */
+} hh_columns;
+
+/* The location, the scale and three shape coefficients. */
+enum { HH_INDEXES = 5 };
+
+/* outcome = location + sigma s, where g0 + s + g1 s^2 + g2 s^3 is standard normal. The scale index
+ * is log sigma, or plus or minus sigma^2. A row's side is 0 if the outcome was observed, 1 if only
+ * known to be lower, and -1 if higher. The parameters are the coefficients of the location and of
+ * the scale, then with_shape g0, g1 and g2. Rows are padded. */
+typedef struct {
+    hh_columns location, scale;
+    const double *outcome, *side, *weights;
+    bool scale_is_variance, with_shape;
+} hh_censored;
+
+/* The loss: sum of weight |outcome - max(floor, x coef)|. x has orthogonal columns of mean square
+ * one, no outcome is below its floor, and no vertex is degenerate. Rows are padded with zeros. */
+typedef struct {
+    hh_columns x;
+    const double *outcome, *floor, *weights;
+} hh_clad;
+
+enum { HH_LEAF = 32 };
+
+/* Points and their values, filled up to whole leaves of HH_LEAF rows. A row of `boxes` holds a
+ * leaf's lowest coordinates, then its highest. */
+typedef struct {
+    size_t n_points;
+    hh_columns points, boxes, values;
+} hh_neighbourhood;
+
 /* The kernels that exist once per vector path. */
 typedef struct {
     const char *name;
@@ -98,6 +133,33 @@ typedef struct {
     size_t (*loo_cv_work)(const hh_sorted *rows);
     hh_status (*loo_cv)(const hh_sorted *rows, const double *score_weights, size_t degree,
                         size_t n_bandwidths, const double *bandwidths, double *work, double *out);
+
+    /* Returns the weighted log-likelihood. Fills the gradient and the Hessian or, unless by_row is
+     * null, the weighted derivatives in each index (indexes x rows). */
+    double (*censored_likelihood)(const hh_censored *model, const double *params, double *gradient,
+                                  double *hessian, double *by_row);
+
+    /* Moves coef to a vertex, then downhill until no edge leads lower without first climbing
+     * `barrier`. basis gets the rows fitted exactly. Returns whether it got there. */
+    size_t (*clad_descent_work)(const hh_clad *problem);
+    bool (*clad_descent)(const hh_clad *problem, double barrier, size_t most_steps, double *work,
+                         double *coef, int64_t *basis, double *loss);
+
+    /* out[t][c] = the mean of value c over the points nearest to target t, but for left_out[t] (-1
+     * for none). Points tied for the last places share them. targets: n_targets x n_axes. */
+    size_t (*neighbour_means_work)(const hh_neighbourhood *space);
+    hh_status (*neighbour_means)(const hh_neighbourhood *space, size_t n_neighbours,
+                                 size_t n_targets, const double *targets, const int64_t *left_out,
+                                 double *work, double *out);
+
+    /* log_mass[t] = log of the sum of weight K(at[t] - x) over rows but left_out[t] (-1 for none),
+     * for K(z) = exp(-z^2 / 2), times (3 - z^2) / 2 with fourth_order. slopes[t][c] = minus the
+     * sum of value[c] times the derivative of log_mass[t] in the row's x. Column 0 must be all
+     * ones. n_bent counts fourth-order masses kept positive. Ascending targets are fastest. */
+    size_t (*index_mass_work)(const hh_sorted *rows);
+    hh_status (*index_mass)(const hh_sorted *rows, bool fourth_order, size_t n_targets,
+                            const double *at, const int64_t *left_out, double *work,
+                            double *log_mass, double *slopes, size_t *n_bent);
 } hh_vector_kernels;
 
 /* The paths that this build has and this processor runs, fastest first; null past the last. */

@@ -1,9 +1,13 @@
 csrc_include = include_directories('.')
 
 vector_sources = files(
+  'censored_likelihood.c',
+  'clad_descent.c',
   'gaussian_tree.c',
+  'index_mass.c',
   'loo_cv.c',
   'moment_gram.c',
+  'neighbour_means.c',
   'panel_basis.c',
   'panel_kernels.c',
   'path.c',

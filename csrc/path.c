@@ -18,4 +18,11 @@ const hh_vector_kernels HH_ON_PATH(hh_kernels) = {
     .gaussian_sums = HH_ON_PATH(hh_gaussian_sums),
     .loo_cv_work = HH_ON_PATH(hh_loo_cv_work),
     .loo_cv = HH_ON_PATH(hh_loo_cv),
+    .censored_likelihood = HH_ON_PATH(hh_censored_likelihood),
+    .clad_descent_work = HH_ON_PATH(hh_clad_descent_work),
+    .clad_descent = HH_ON_PATH(hh_clad_descent),
+    .neighbour_means_work = HH_ON_PATH(hh_neighbour_means_work),
+    .neighbour_means = HH_ON_PATH(hh_neighbour_means),
+    .index_mass_work = HH_ON_PATH(hh_index_mass_work),
+    .index_mass = HH_ON_PATH(hh_index_mass),
 };

@@ -33,4 +33,21 @@ hh_status HH_ON_PATH(hh_loo_cv)(const hh_sorted *rows, const double *score_weigh
                                 size_t n_bandwidths, const double *bandwidths, double *work,
                                 double *out);
 
+double HH_ON_PATH(hh_censored_likelihood)(const hh_censored *model, const double *params,
+                                          double *gradient, double *hessian, double *by_row);
+
+size_t HH_ON_PATH(hh_clad_descent_work)(const hh_clad *problem);
+bool HH_ON_PATH(hh_clad_descent)(const hh_clad *problem, double barrier, size_t most_steps,
+                                 double *work, double *coef, int64_t *basis, double *loss);
+
+size_t HH_ON_PATH(hh_neighbour_means_work)(const hh_neighbourhood *space);
+hh_status HH_ON_PATH(hh_neighbour_means)(const hh_neighbourhood *space, size_t n_neighbours,
+                                         size_t n_targets, const double *targets,
+                                         const int64_t *left_out, double *work, double *out);
+
+size_t HH_ON_PATH(hh_index_mass_work)(const hh_sorted *rows);
+hh_status HH_ON_PATH(hh_index_mass)(const hh_sorted *rows, bool fourth_order, size_t n_targets,
+                                    const double *at, const int64_t *left_out, double *work,
+                                    double *log_mass, double *slopes, size_t *n_bent);
+
 #endif

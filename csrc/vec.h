@@ -43,6 +43,15 @@ static inline hh_vec hh_where_positive(hh_vec test, hh_vec a)
 {
     return _mm512_maskz_mov_pd(_mm512_cmp_pd_mask(test, _mm512_setzero_pd(), _CMP_GT_OQ), a);
 }
+static inline hh_vec hh_select(hh_vec test, hh_vec a, hh_vec b)
+{
+    return _mm512_mask_mov_pd(b, _mm512_cmp_pd_mask(test, _mm512_setzero_pd(), _CMP_GT_OQ), a);
+}
+static inline unsigned hh_positive_lanes(hh_vec test)
+{
+    return _mm512_cmp_pd_mask(test, _mm512_setzero_pd(), _CMP_GT_OQ);
+}
+static inline hh_vec hh_exponent(hh_vec a) { return _mm512_getexp_pd(a); }
 static inline hh_vec hh_low_bits_as_exponent(hh_vec a)
 {
     return _mm512_castsi512_pd(_mm512_slli_epi64(_mm512_castpd_si512(a), 52));
@@ -68,6 +77,19 @@ static inline hh_vec hh_max(hh_vec a, hh_vec b) { return _mm256_max_pd(a, b); }
 static inline hh_vec hh_where_positive(hh_vec test, hh_vec a)
 {
     return _mm256_and_pd(_mm256_cmp_pd(test, _mm256_setzero_pd(), _CMP_GT_OQ), a);
+}
+static inline hh_vec hh_select(hh_vec test, hh_vec a, hh_vec b)
+{
+    return _mm256_blendv_pd(b, a, _mm256_cmp_pd(test, _mm256_setzero_pd(), _CMP_GT_OQ));
+}
+static inline unsigned hh_positive_lanes(hh_vec test)
+{
+    return (unsigned)_mm256_movemask_pd(_mm256_cmp_pd(test, _mm256_setzero_pd(), _CMP_GT_OQ));
+}
+static inline hh_vec hh_exponent(hh_vec a)
+{
+    const hh_vec biased = _mm256_castsi256_pd(_mm256_srli_epi64(_mm256_castpd_si256(a), 52));
+    return hh_sub(_mm256_or_pd(biased, hh_splat(0x1p52)), hh_splat(0x1p52 + 1023.0));
 }
 static inline hh_vec hh_low_bits_as_exponent(hh_vec a)
 {
@@ -112,7 +134,31 @@ static inline hh_vec hh_where_positive(hh_vec test, hh_vec a)
 {
     return (hh_vec){test.lo > 0.0 ? a.lo : 0.0, test.hi > 0.0 ? a.hi : 0.0};
 }
+static inline hh_vec hh_select(hh_vec test, hh_vec a, hh_vec b)
+{
+    return (hh_vec){test.lo > 0.0 ? a.lo : b.lo, test.hi > 0.0 ? a.hi : b.hi};
+}
+static inline unsigned hh_positive_lanes(hh_vec test)
+{
+    return (test.lo > 0.0 ? 1u : 0u) | (test.hi > 0.0 ? 2u : 0u);
+}
 #endif
+
+static inline hh_vec hh_neg(hh_vec a) { return hh_sub(hh_splat(0.0), a); }
+static inline hh_vec hh_abs(hh_vec a) { return hh_max(hh_neg(a), a); }
+
+/* The first lane in a non-empty result of hh_positive_lanes. */
+static inline size_t hh_lowest_lane(unsigned lanes)
+{
+#if defined(__GNUC__)
+    return (size_t)__builtin_ctz(lanes);
+#else
+    size_t lane = 0;
+    while (!(lanes >> lane & 1))
+        lane++;
+    return lane;
+#endif
+}
 
 /* exp(a) to a few units in the last place, for a between -700 and 700. */
 static inline hh_vec hh_exp(hh_vec a)
@@ -135,6 +181,24 @@ static inline hh_vec hh_exp(hh_vec a)
     for (size_t k = 0; k < sizeof taylor / sizeof *taylor; k++)
         sum = hh_fma(sum, rest, hh_splat(taylor[k]));
     return hh_mul(sum, hh_low_bits_as_exponent(shifted));
+#endif
+}
+
+/* log(a) to a few units in the last place, for a between 1e-300 and 1e300. */
+static inline hh_vec hh_log(hh_vec a)
+{
+#if HH_LANES == 2
+    return (hh_vec){log(a.lo), log(a.hi)};
+#else
+    /* a = 2^power m with m within a factor sqrt(2) of 1, and log(m) = 2 atanh((m - 1) / (m + 1)).
+     */
+    const hh_vec one = hh_splat(1.0), power = hh_exponent(hh_mul(a, hh_splat(1.4142135623730951)));
+    const hh_vec m = hh_mul(a, hh_low_bits_as_exponent(hh_sub(hh_splat(0x1.8p52 + 1023.0), power)));
+    const hh_vec ratio = hh_div(hh_sub(m, one), hh_add(m, one)), square = hh_mul(ratio, ratio);
+    hh_vec sum = hh_splat(2.0 / 21);
+    for (int odd = 19; odd > 0; odd -= 2)
+        sum = hh_fma(sum, square, hh_splat(2.0 / odd));
+    return hh_fma(power, hh_splat(0x1.62e42fefa39efp-1), hh_mul(sum, ratio));
 #endif
 }
 

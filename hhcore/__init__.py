@@ -5,19 +5,28 @@ from importlib.metadata import version
 from hhcore import exceptions, simulate, smoothing
 from hhcore._core.hypotheses import TestResult
 from hhcore.allocation import PartiallyLinearGMM, ShapeRanking, SplineGMM, analyse_allocation
+from hhcore.censored import CLAD, NeweyPowell, Tobit
 from hhcore.io import read_survey
 from hhcore.smoothing import KernelRegression
 from hhcore.systems import SystemGMM
+from hhcore.twopart import KleinSpady, KNNWeightedLS, Probit, TwoPartModel
 
 __version__ = version("hhcore")
 
 __all__ = [
+    "CLAD",
+    "KNNWeightedLS",
     "KernelRegression",
+    "KleinSpady",
+    "NeweyPowell",
     "PartiallyLinearGMM",
+    "Probit",
     "ShapeRanking",
     "SplineGMM",
     "SystemGMM",
     "TestResult",
+    "Tobit",
+    "TwoPartModel",
     "analyse_allocation",
     "exceptions",
     "read_survey",

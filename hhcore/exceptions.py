@@ -5,15 +5,20 @@ Every error is a ``ValueError`` and every warning a ``UserWarning``.
 
 __all__ = [
     "AddingUpWarning",
+    "BoundaryWarning",
+    "CensoringWarning",
     "CollinearityError",
+    "ConvergenceWarning",
     "HHCoreWarning",
     "IdentificationError",
     "LimitError",
     "MergedKnotsWarning",
     "MissingValuesWarning",
     "ResamplingWarning",
+    "SeparationWarning",
     "SingularWeightError",
     "TooFewClustersError",
+    "WeakIdentificationWarning",
     "WeakInstrumentWarning",
 ]
 
@@ -46,6 +51,18 @@ class AddingUpWarning(HHCoreWarning):
     """The outcomes sum to a constant, so one equation was recovered from the others."""
 
 
+class BoundaryWarning(HHCoreWarning):
+    """An estimate lies on, or beyond, a limit of what the model allows."""
+
+
+class CensoringWarning(HHCoreWarning):
+    """No row is censored, so the model is an ordinary regression."""
+
+
+class ConvergenceWarning(HHCoreWarning):
+    """A search stopped before it reached an optimum."""
+
+
 class MergedKnotsWarning(HHCoreWarning):
     """Knots coincided, so there are fewer splines than were asked for."""
 
@@ -56,6 +73,14 @@ class MissingValuesWarning(HHCoreWarning):
 
 class ResamplingWarning(HHCoreWarning):
     """The model could not be fitted in some bootstrap draws, which were left out."""
+
+
+class SeparationWarning(HHCoreWarning):
+    """Some regressors predict the zeros perfectly, so their coefficients are not finite."""
+
+
+class WeakIdentificationWarning(HHCoreWarning):
+    """The sample says too little about a quantity for its estimate to be trusted."""
 
 
 class WeakInstrumentWarning(HHCoreWarning):

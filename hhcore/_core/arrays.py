@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from hhcore._native import kernels
+
 # Always float64; NumPy's own annotations often promise no more than some float.
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.int64]
@@ -17,6 +19,13 @@ _SINGULAR_PIVOT = 1e-11
 def row_blocks(n_rows: int, size: int) -> list[slice]:
     """Cut rows into blocks, which bound memory and let Ctrl-C through in between."""
     return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
+
+
+def padded(rows: Floats) -> Floats:
+    """Copy the last axis into an array with the spare zeros that vector loads need."""
+    result = np.zeros((*rows.shape[:-1], rows.shape[-1] + kernels.ROW_PADDING))
+    result[..., : rows.shape[-1]] = rows
+    return result
 
 
 def cholesky_root(matrix: Floats) -> Floats | None:

@@ -1,11 +1,17 @@
-"""Robust and clustered covariances of moments."""
+"""Robust and clustered covariances of moments and scores."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from hhcore._core.arrays import Floats, row_blocks
+from hhcore._core.checks import check_choice
 from hhcore._core.sample import Clusters
 from hhcore._native import kernels
 
+FEW_CLUSTERS = 50
+
+_LEAST_INFORMATION = 1e-10
 _BLOCK_ROWS = 16_384
 _BLOCK_CLUSTERS = 2_048
 # With fewer goods the kernel's symmetry saves less than BLAS's tuning gains.
@@ -51,3 +57,63 @@ def small_sample_correction(
         return n_obs / (n_obs - n_terms), n_obs - n_terms
     count = clusters.count
     return count / (count - 1) * (n_obs - 1) / (n_obs - n_terms), count - 1
+
+
+def score_covariance(scores: Floats, clusters: Clusters | None) -> Floats:
+    """Return the middle of a sandwich from weighted scores, parameters by rows.
+
+    With G clusters it carries the factor G / (G - 1).
+    """
+    if clusters is None:
+        return scores @ scores.T
+    totals = clusters.totals(scores)
+    return clusters.count / (clusters.count - 1) * (totals @ totals.T)
+
+
+def invert_information(information: Floats, typical: float) -> tuple[Floats, Floats]:
+    """Invert a symmetric matrix where it has information; also return the directions without.
+
+    ``typical`` is the size of a diagonal entry when all is well.
+    """
+    scales = np.sqrt(np.maximum(information.diagonal(), typical))
+    sizes, axes = np.linalg.eigh(information / scales / scales[:, None])
+    axes /= scales[:, None]
+    informed = sizes > _LEAST_INFORMATION
+    flat = axes[:, ~informed]
+    inverse = axes[:, informed] / sizes[informed] @ axes[:, informed].T
+    return inverse, flat / np.linalg.norm(flat, axis=0)
+
+
+def delta_method(jacobian: Floats, cov: Floats, flat: Floats) -> Floats:
+    """Map a covariance. What moves along a direction without information gets infinite variance."""
+    result = jacobian @ cov @ jacobian.T
+    if flat.size:
+        lost = np.linalg.norm(jacobian @ flat, axis=1) > 1e-4 * np.linalg.norm(jacobian, axis=1)
+        result[lost] = result[:, lost] = 0.0
+        result[lost, lost] = np.inf
+    return result
+
+
+def normal_root(cov: Floats) -> Floats:
+    """Return a matrix that turns standard normal draws into draws with this covariance."""
+    sizes, axes = np.linalg.eigh(cov)
+    return axes * np.sqrt(np.maximum(sizes, 0.0)) @ axes.T
+
+
+def choose_covariance(cov_type: object, choices: Sequence[str], survey_design: bool) -> str:
+    """Resolve "auto" to the first choice, or to "robust" with survey weights or clusters."""
+    chosen = check_choice("cov_type", cov_type, ("auto", *choices))
+    if survey_design and chosen not in ("auto", "robust"):
+        raise ValueError(
+            f"cov_type={chosen!r} is not valid with survey weights or clusters; use 'robust'."
+        )
+    return ("robust" if survey_design else choices[0]) if chosen == "auto" else chosen
+
+
+def describe_errors(kind: str, clusters: Clusters | None) -> tuple[dict[str, str], list[str]]:
+    """Return a summary's fact on the standard errors, and its note if clusters are few."""
+    if clusters is None:
+        return {"Standard errors": kind}, []
+    few = f"With only {clusters.count} clusters, standard errors tend to be too small."
+    shown = "clustered" if kind == "robust" else f"{kind}, clustered"
+    return {"Standard errors": shown}, [few] if clusters.count < FEW_CLUSTERS else []

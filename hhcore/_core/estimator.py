@@ -1,4 +1,4 @@
-"""The scikit-learn side of every regression estimator."""
+"""The scikit-learn side of every estimator."""
 
 from typing import Any
 
@@ -11,8 +11,8 @@ from hhcore._core.formulas import FormulaReader
 from hhcore._core.sample import Sample
 
 
-class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """Records what was fitted, and scores with or without a formula."""
+class Estimator(BaseEstimator):
+    """Records what was fitted."""
 
     def _describe_input(self, sample: Sample, reader: ColumnReader | FormulaReader) -> None:
         self._reader = reader
@@ -23,11 +23,21 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not isinstance(reader, ColumnReader) or reader.labels == reader.features:
             self.feature_names_in_ = np.array(reader.features, dtype=object)
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return R-squared, averaged over outcomes. A formula supplies ``y`` from ``X``."""
+    def _scored(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any]:
+        """Return the outcomes and weights for ``score``, which may both be columns of X."""
         check_is_fitted(self, "n_obs_")
         if y is None and isinstance(self._reader, FormulaReader):
             y = self._reader.read_outcomes(X)
-        if isinstance(sample_weight, str):
-            sample_weight = X[sample_weight]
-        return super().score(X, y, sample_weight=sample_weight)
+        return y, X[sample_weight] if isinstance(sample_weight, str) else sample_weight
+
+
+class OneOutcomeRegressor(RegressorMixin, Estimator):
+    """Scores with or without a formula."""
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return R-squared, averaged over outcomes. A formula supplies ``y`` from ``X``."""
+        return super().score(X, *self._scored(X, y, sample_weight))
+
+
+class Regressor(MultiOutputMixin, OneOutcomeRegressor):
+    """A regressor for one good or several."""

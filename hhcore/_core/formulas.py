@@ -38,6 +38,11 @@ class _Part:
     spec: ModelSpec
     variables: Mapping[str, bool]
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that it builds, other than the intercept."""
+        return tuple(name for name in self.spec.column_names if name != INTERCEPT)
+
     def evaluate(self, data: pd.DataFrame) -> tuple[Floats, ModelSpec]:
         frame = pd.DataFrame(
             {name: _prepared(data[name], only) for name, only in self.variables.items()},
@@ -55,24 +60,38 @@ class _Part:
 
 @dataclass(frozen=True)
 class FormulaReader:
-    """Builds the fitted columns from new data, with the fitted levels and transforms."""
+    """Builds the fitted columns from new data, with the fitted levels and transforms.
+
+    ``second`` is the part after ``|``, if predictions need it.
+    """
 
     features: tuple[str, ...]
     outcomes: _Part
     regressors: _Part
     plain: tuple[str, ...]
+    second: _Part | None = None
+
+    @property
+    def _parts(self) -> list[_Part]:
+        return [self.regressors] if self.second is None else [self.regressors, self.second]
+
+    @property
+    def variables(self) -> dict[str, bool]:
+        """The columns that the terms read, and whether only as categories."""
+        return {name: only for part in self._parts for name, only in part.variables.items()}
 
     def read(self, X: Any, names: Sequence[str]) -> Floats:
         """Return the named regressors, or plain columns such as the factor."""
-        data = _complete_table(X, [*self.regressors.variables, *self.plain])
+        data = _complete_table(X, [*self.variables, *self.plain])
+        columns: dict[str, Floats] = {}
         with warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             try:
-                values, spec = self.regressors.evaluate(data)
+                for values, spec in (part.evaluate(data) for part in self._parts):
+                    columns |= dict(zip(spec.column_names, values.T, strict=True))
             except DataMismatchWarning as warning:
                 found = str(warning).split(". They")[0]
                 raise ValueError(f"X has a category that the fit did not see. {found}.") from None
-        columns = dict(zip(spec.column_names, values.T, strict=True))
         columns |= _plain_columns(data, self.plain)
         return np.array([columns[name] for name in names]).reshape(len(names), len(data)).T
 
@@ -81,7 +100,8 @@ class FormulaReader:
         return self.outcomes.evaluate(_complete_table(X, list(self.outcomes.variables)))[0]
 
 
-def _table(data: Any) -> pd.DataFrame:
+def as_table(data: Any) -> pd.DataFrame:
+    """Return data as a frame whose columns have distinct names, all strings."""
     data = pd.DataFrame(data) if isinstance(data, Mapping) else as_frame(data)
     if not isinstance(data, pd.DataFrame):
         raise ValueError(f"A formula needs a DataFrame to name columns; got {type(data).__name__}.")
@@ -101,7 +121,7 @@ def _tally(masks: Mapping[str, Any]) -> str:
 
 
 def _complete_table(X: Any, names: Sequence[str]) -> pd.DataFrame:
-    data = _table(X)
+    data = as_table(X)
     for name in names:
         if name not in data:
             raise unknown_column(name, list(data.columns), "The fitted formula")
@@ -176,8 +196,8 @@ def _variables(terms: Any, columns: Sequence[str]) -> dict[str, bool]:
     return variables
 
 
-def _parse(formula: Any, columns: Sequence[str]) -> list[_Part]:
-    """Return the outcomes, the regressors and, if given, the instruments."""
+def _sides(formula: Any) -> list[Any]:
+    """Return the terms of the outcomes, the regressors and, if given, the instruments."""
     if not isinstance(formula, str):
         raise ValueError(f"formula must be a string such as {_EXAMPLE}; got {formula!r}.")
     try:
@@ -194,15 +214,28 @@ def _parse(formula: Any, columns: Sequence[str]) -> list[_Part]:
         raise ValueError(
             "The model always has an intercept; remove '- 1' or '0 +' from the formula."
         )
+    return [parsed.lhs, *right]
+
+
+def _parse(formula: Any, columns: Sequence[str]) -> list[_Part]:
     return [
         _Part(
             ModelSpec(formula=terms, na_action="ignore", output="numpy"), _variables(terms, columns)
         )
-        for terms in (parsed.lhs, *right)
+        for terms in _sides(formula)
     ]
 
 
-def _survey_column(data: pd.DataFrame, argument: str, value: Any) -> Any:
+def split_formula(formula: Any) -> tuple[str, str]:
+    """Return the text on each side of ~, for a formula without instruments."""
+    if len(_sides(formula)) > 2:
+        raise ValueError(f"This model takes no | in its formula; got {formula!r}.")
+    outcome, regressors = re.split(r"~(?=(?:[^`]*`[^`]*`)*[^`]*$)", formula, maxsplit=1)
+    return outcome.strip(), regressors.strip()
+
+
+def named_column(data: pd.DataFrame, argument: str, value: Any) -> Any:
+    """Return the column that an argument names, or the argument if it is no name."""
     if not isinstance(value, str):
         return value
     if value not in data:
@@ -211,24 +244,32 @@ def _survey_column(data: pd.DataFrame, argument: str, value: Any) -> Any:
 
 
 def read_formula(
-    formula: Any, X: Any, y: Any, sample_weight: Any, groups: Any, plain: Mapping[str, Any]
+    formula: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    groups: Any,
+    plain: Mapping[str, Any],
+    *,
+    reads_both_parts: bool = False,
 ) -> tuple[Sample, FormulaReader, dict[str, list[str]]]:
     """Check ``fit``'s arguments; return the sample, its reader and the names in each role.
 
-    ``plain`` maps roles outside the formula, such as the factor, to a column each.
+    ``plain`` maps roles outside the formula, such as the factor, to a column each. With
+    ``reads_both_parts`` the terms after ``|`` are not mere instruments, so new data needs them too.
     """
     if y is not None:
         raise ValueError("The formula names the outcomes, so call fit(data) without y.")
-    data = _table(X)
+    data = as_table(X)
     parts = _parse(formula, list(data.columns))
     for role, name in plain.items():
         if not isinstance(name, str):
             raise ValueError(f"With a formula, {role} must be a column name; got {name!r}.")
-        _survey_column(data, role, name)
+        named_column(data, role, name)
     weights = read_weights(
-        _survey_column(data, "sample_weight", sample_weight), len(data), data.index
+        named_column(data, "sample_weight", sample_weight), len(data), data.index
     )
-    labels = read_groups(_survey_column(data, "groups", groups), len(data), data.index)
+    labels = read_groups(named_column(data, "groups", groups), len(data), data.index)
 
     # Rows go first, so that centring and category levels come from the rows in use.
     used = list(dict.fromkeys([name for p in parts for name in p.variables] + [*plain.values()]))
@@ -272,11 +313,15 @@ def read_formula(
         index=data.index,
         n_missing=n_missing,
         notes=notes,
+        positions=rows,
+        source=data if reads_both_parts else None,
     )
     sample = with_survey_design(
         sample,
         None if weights is None else weights[rows],
         None if labels is None else labels.iloc[rows],
     )
-    features = tuple(name for name in columns if name not in roles["instruments"])
-    return sample, FormulaReader(features, fitted[0], fitted[1], tuple(plain.values())), roles
+    second = fitted[2] if reads_both_parts and len(fitted) > 2 else None
+    features = tuple(name for name in columns if second or name not in roles["instruments"])
+    reader = FormulaReader(features, fitted[0], fitted[1], tuple(plain.values()), second)
+    return sample, reader, roles

@@ -1,7 +1,7 @@
 """The result of a statistical test."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy import special
 
@@ -26,6 +26,8 @@ class TestResult:
         NaN if the test does not apply.
     note : str
         Why the test does not apply, or a caveat.
+    asymptotic_pvalue : float or None
+        Where ``pvalue`` comes from a bootstrap, the large-sample p-value, if there is one.
     """
 
     __test__ = False  # keeps pytest from collecting the class in users' test modules
@@ -36,6 +38,7 @@ class TestResult:
     df: int | tuple[int, int] | None
     pvalue: float
     note: str = ""
+    asymptotic_pvalue: float | None = None
 
     @property
     def applicable(self) -> bool:
@@ -50,7 +53,20 @@ class TestResult:
             label = f"F({self.df[0]}, {self.df[1]})"
         else:
             label = "statistic" if self.df is None else f"chi2({self.df})"
-        return f"{head}: {label} = {self.statistic:.4g}, p = {self.pvalue:.4g}. {self.note}".strip()
+        pvalue = f"p = {self.pvalue:.4g}"
+        if self.asymptotic_pvalue is not None:
+            pvalue = f"bootstrap {pvalue} (asymptotic {self.asymptotic_pvalue:.4g})"
+        return f"{head}: {label} = {self.statistic:.4g}, {pvalue}. {self.note}".strip()
+
+    def _calibrated(self, draws: Floats) -> "TestResult":
+        """Take the p-value from statistics drawn under the null, and keep the other beside it."""
+        pvalue = bootstrap_pvalue(self.statistic, draws)
+        return replace(self, pvalue=pvalue, asymptotic_pvalue=self.pvalue)
+
+
+def bootstrap_pvalue(statistic: float, draws: Floats) -> float:
+    """Return the share of draws, the sample among them, that are at least the statistic."""
+    return float((1 + (draws >= statistic).sum()) / (1 + len(draws)))
 
 
 @dataclass(frozen=True)

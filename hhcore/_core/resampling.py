@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
@@ -12,13 +12,16 @@ from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
 from hhcore._core.arrays import Floats, row_blocks
-from hhcore._core.checks import check_flag, is_integer
+from hhcore._core.checks import check_flag, is_integer, warn
 from hhcore._core.sample import Clusters
+from hhcore.exceptions import IdentificationError, ResamplingWarning
 
 RandomState: TypeAlias = (
     int | np.random.SeedSequence | np.random.Generator | np.random.RandomState | None
 )
 T = TypeVar("T")
+
+_MOST_FAILED_SHARE = 0.2
 
 
 class _BlasLimit:
@@ -147,3 +150,18 @@ def pair_counts(
         dtype=np.float64,
     )
     return counts if clusters is None else counts[:, clusters.codes]
+
+
+def successful(outcomes: Sequence[T | str]) -> list[T]:
+    """Leave out the draws that gave a reason in place of a result: warn of few, refuse many."""
+    good = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    if len(good) < len(outcomes):
+        first = next(outcome for outcome in outcomes if isinstance(outcome, str))
+        message = (
+            f"{len(outcomes) - len(good)} of {len(outcomes)} resamples could not be fitted, "
+            f"usually because of a rare category. The first said: {first}"
+        )
+        if len(good) < (1 - _MOST_FAILED_SHARE) * len(outcomes):
+            raise IdentificationError(message)
+        warn(message, ResamplingWarning)
+    return good

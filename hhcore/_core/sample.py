@@ -34,10 +34,18 @@ class Clusters:
         """The number of clusters."""
         return len(self.starts) - 1
 
+    def totals(self, columns: Floats) -> Floats:
+        """Sum columns by rows within clusters, giving columns by clusters."""
+        return np.add.reduceat(columns[:, self.order], self.starts[:-1], axis=1)
+
 
 @dataclass(frozen=True)
 class Sample:
-    """Finite float64 data that no caller shares. Weights are positive with mean one."""
+    """Finite float64 data that no caller shares. Weights are positive with mean one.
+
+    With a formula, ``positions`` says which rows of the data were kept, and ``source`` may hold
+    the variables from which the columns were built.
+    """
 
     X: Floats
     columns: tuple[str, ...]
@@ -49,6 +57,8 @@ class Sample:
     clusters: Clusters | None = None
     n_missing: int = 0
     notes: tuple[str, ...] = ()
+    positions: Indices | None = None
+    source: pd.DataFrame | None = None
 
     @property
     def n_obs(self) -> int:

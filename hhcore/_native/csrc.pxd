@@ -25,6 +25,7 @@ cdef extern from "kernels.h" nogil:
 
     enum:
         HH_ROW_PADDING
+        HH_LEAF
 
     ctypedef struct hh_sorted:
         size_t n_rows, n_columns
@@ -38,6 +39,27 @@ cdef extern from "kernels.h" nogil:
         const double *bandwidths
         const int64_t *left_out
         double log_ceiling
+
+    ctypedef struct hh_columns:
+        size_t n_rows, n_columns
+        const double *values
+
+    ctypedef struct hh_censored:
+        hh_columns location, scale
+        const double *outcome
+        const double *side
+        const double *weights
+        bint scale_is_variance, with_shape
+
+    ctypedef struct hh_clad:
+        hh_columns x
+        const double *outcome
+        const double *floor
+        const double *weights
+
+    ctypedef struct hh_neighbourhood:
+        size_t n_points
+        hh_columns points, boxes, values
 
     ctypedef struct hh_vector_kernels:
         const char *name
@@ -64,6 +86,23 @@ cdef extern from "kernels.h" nogil:
         size_t (*loo_cv_work)(const hh_sorted *) noexcept nogil
         hh_status (*loo_cv)(
             const hh_sorted *, const double *, size_t, size_t, const double *, double *, double *
+        ) noexcept nogil
+        double (*censored_likelihood)(
+            const hh_censored *, const double *, double *, double *, double *
+        ) noexcept nogil
+        size_t (*clad_descent_work)(const hh_clad *) noexcept nogil
+        bint (*clad_descent)(
+            const hh_clad *, double, size_t, double *, double *, int64_t *, double *
+        ) noexcept nogil
+        size_t (*neighbour_means_work)(const hh_neighbourhood *) noexcept nogil
+        hh_status (*neighbour_means)(
+            const hh_neighbourhood *, size_t, size_t, const double *, const int64_t *, double *,
+            double *
+        ) noexcept nogil
+        size_t (*index_mass_work)(const hh_sorted *) noexcept nogil
+        hh_status (*index_mass)(
+            const hh_sorted *, bint, size_t, const double *, const int64_t *, double *, double *,
+            double *, size_t *
         ) noexcept nogil
 
     const hh_vector_kernels *hh_vector_path(size_t)

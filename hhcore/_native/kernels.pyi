@@ -8,6 +8,7 @@ _Bounds = NDArray[np.int32]
 _Indices = NDArray[np.int64]
 
 ROW_PADDING: int
+LEAF: int
 
 def vector_paths() -> list[str]: ...
 def vector_path() -> str: ...
@@ -47,3 +48,31 @@ def loo_cv(
     degree: int,
     bandwidths: _Floats,
 ) -> _Floats: ...
+def censored_likelihood(
+    location: _Floats,
+    scale: _Floats,
+    rows: _Floats,
+    scale_is_variance: bool,
+    params: _Floats,
+    by_row: bool,
+) -> tuple[float, _Floats]: ...
+def clad_descent(
+    x: _Floats, rows: _Floats, start: _Floats, barrier: float, most_steps: int
+) -> tuple[float, _Floats, _Indices, bool]: ...
+def neighbour_means(
+    points: _Floats,
+    boxes: _Floats,
+    values: _Floats,
+    n_points: int,
+    n_neighbours: int,
+    targets: _Floats,
+    left_out: _Indices,
+) -> _Floats: ...
+def index_mass(
+    x: _Floats,
+    weights: _Floats,
+    values: _Floats,
+    fourth_order: bool,
+    at: _Floats,
+    left_out: _Indices,
+) -> tuple[_Floats, _Floats, int]: ...

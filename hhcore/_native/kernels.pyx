@@ -10,6 +10,7 @@ from hhcore._native cimport csrc
 
 cdef const csrc.hh_vector_kernels *active = csrc.hh_vector_path(0)
 ROW_PADDING = csrc.HH_ROW_PADDING
+LEAF = csrc.HH_LEAF
 
 
 def vector_paths():
@@ -266,3 +267,6 @@ def loo_cv(
         )
     check(status)
     return result
+
+
+include "limited.pxi"

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hhcore._core.arrays import Floats, Indices
-from hhcore._core.checks import quoted, warn
-from hhcore._core.resampling import Resampler, pair_counts
+from hhcore._core.checks import quoted
+from hhcore._core.resampling import Resampler, pair_counts, successful
 from hhcore._core.sample import Clusters, Sample
 from hhcore.exceptions import (
     CollinearityError,
     IdentificationError,
-    ResamplingWarning,
     SingularWeightError,
 )
 from hhcore.smoothing._bands import batch_size
@@ -24,7 +23,6 @@ from hhcore.systems._design import SystemDesign
 _LEAST_VARIANCE_LEFT = 1e-3
 # What is left of a column that a resample makes constant.
 _ROUNDING_LEFT = 1e-18
-_MOST_FAILED_SHARE = 0.2
 
 
 def smoothed_columns(design: SystemDesign) -> tuple[Floats, list[str]]:
@@ -120,9 +118,9 @@ class KernelCurves:
         mass = np.bincount(of_rows, ordered.weights, len(targets)) / ordered.weights.sum()
         widths, variances = smoother.local_bandwidths(targets), smoother.columns.var(axis=1)
 
-        def draw(rng: np.random.Generator, count: int) -> list[tuple[Floats, Floats] | ValueError]:
+        def draw(rng: np.random.Generator, count: int) -> list[tuple[Floats, Floats] | str]:
             counts = pair_counts(rng, count, sample.n_obs, sample.clusters)[:, ordered.order]
-            outcomes: list[tuple[Floats, Floats] | ValueError] = []
+            outcomes: list[tuple[Floats, Floats] | str] = []
             for times, means in zip(counts, smoother.refit(targets, widths, counts), strict=True):
                 kept = np.flatnonzero(times)
                 deviations = smoother.columns.T[kept] - means[of_rows[kept]]
@@ -130,7 +128,7 @@ class KernelCurves:
                     _check_something_left(design, deviations, variances, _ROUNDING_LEFT)
                     coef = self._refit(kept, times[kept], deviations)
                 except (CollinearityError, IdentificationError, SingularWeightError) as error:
-                    outcomes.append(error)
+                    outcomes.append(str(error))
                     continue
                 raw = _raw_curves(design, means, coef)
                 outcomes.append((coef, raw[of_points] - mass @ raw))
@@ -138,17 +136,7 @@ class KernelCurves:
 
         size = batch_size(sample, len(smoother.columns) + 1)
         batches = resampler.run_batches(draw, n_boot, size, "Kernel bootstrap")
-        outcomes = [outcome for batch in batches for outcome in batch]
-        good = [outcome for outcome in outcomes if isinstance(outcome, tuple)]
-        if len(good) < n_boot:
-            first = next(outcome for outcome in outcomes if isinstance(outcome, ValueError))
-            message = (
-                f"{n_boot - len(good)} of {n_boot} resamples could not be fitted, usually because "
-                f"a rare category was not drawn. The first said: {first}"
-            )
-            if len(good) < (1 - _MOST_FAILED_SHARE) * n_boot:
-                raise IdentificationError(message)
-            warn(message, ResamplingWarning)
+        good = successful([outcome for batch in batches for outcome in batch])
         coefs, curves = (np.array(part) @ design.to_all_goods for part in zip(*good, strict=True))
         return coefs, curves
 

@@ -121,3 +121,28 @@ def residuals(quantiles: pd.DataFrame, densities: pd.DataFrame) -> "Figure":
         right.plot(densities.index, stats.norm.pdf(densities.index), color=_GREY, lw=1, ls="--")
     _legend(figure, panels[0])
     return figure
+
+
+def link(table: pd.DataFrame, estimator: str, band: str) -> "Figure":
+    """Draw a probability against its index, with the probit's link and any band."""
+    figure, (axes,) = _panels([""], "index", "probability")
+    if "lower" in table:
+        limits = table["lower"], table["upper"]
+        axes.fill_between(table.index, *limits, color=_BLUE, alpha=0.2, lw=0, label=band)
+    axes.plot(table["estimate"], color=_BLUE, lw=2, label=estimator)
+    axes.plot(table["probit"], color=_OVERLAY_COLOURS[0], lw=1.5, ls="--", label="probit")
+    axes.set_ylim(-0.02, 1.02)
+    _legend(figure, axes)
+    return figure
+
+
+def calibration(table: pd.DataFrame, estimator: str) -> "Figure":
+    """Draw observed against predicted shares, with the range that chance allows."""
+    figure, (axes,) = _panels([estimator], "predicted share", "observed share")
+    predicted, margin = table["predicted"], 1.96 * table["std_error"]
+    axes.plot([0, 1], [0, 1], color=_GREY, lw=1, ls="--")
+    low, high = (predicted - margin).clip(lower=0), (predicted + margin).clip(upper=1)
+    axes.vlines(predicted, low, high, color=_BLUE, alpha=0.25, lw=6, label="95% range if right")
+    axes.plot(predicted, table["observed"], "o", color=_BLUE, ms=5, label="cell of households")
+    _legend(figure, axes)
+    return figure

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 _WIDTH = 96
@@ -107,6 +108,15 @@ def coefficient_table(
         for term, (b, se, z, p, m) in zip(terms, values.T, strict=True)
     ]
     return Table(title, ["", "estimate", "std. error", score, "p", "2.5%", "97.5%"], rows)
+
+
+def frame_table(title: str, frame: pd.DataFrame) -> Table:
+    """Tabulate a frame of numbers under its own labels."""
+    rows = [
+        [str(label), *map(number, row)]
+        for label, row in zip(frame.index, frame.to_numpy(), strict=True)
+    ]
+    return Table(title, ["", *(str(name).replace("_", " ") for name in frame.columns)], rows)
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhcore._core.arrays import Floats
+from hhcore._core.arrays import Floats, padded
 from hhcore._core.checks import check_between, quoted
-from hhcore.smoothing._sums import SMALLEST_BANDWIDTH, SortedSample, padded
+from hhcore.smoothing._sums import SMALLEST_BANDWIDTH, SortedSample
 
 RULES = ("silverman", "scott")
 

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hhcore._core.arrays import Floats, Indices
-from hhcore.smoothing._sums import LocalMoments, SortedSample, local_fit, padded
+from hhcore._core.arrays import Floats, Indices, padded
+from hhcore.smoothing._sums import LocalMoments, SortedSample, local_fit
 
 # A resample that keeps less of a target's weight or spread than this is summed by itself.
 _THIN_RESAMPLE = 1e-4

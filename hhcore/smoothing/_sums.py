@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hhcore._core.arrays import Floats, Indices, row_blocks
+from hhcore._core.arrays import Floats, Indices, padded, row_blocks
 from hhcore._native import kernels
 
 # The kernels square distances in bandwidths, which must not overflow.
@@ -14,13 +14,6 @@ SMALLEST_BANDWIDTH = 1e-70
 _LOG_CEILING = 100.0
 _TARGETS_PER_CALL = 100_000
 _VALUES_PER_CALL = 30_000_000
-
-
-def padded(rows: Floats) -> Floats:
-    """Copy the last axis into an array with the spare zeros that vector loads need."""
-    result = np.zeros((*rows.shape[:-1], rows.shape[-1] + kernels.ROW_PADDING))
-    result[..., : rows.shape[-1]] = rows
-    return result
 
 
 @dataclass(frozen=True)

@@ -11,19 +11,21 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from hhcore._core.arrays import Floats, left_inverse, r_factor, row_blocks
+from hhcore._core.arrays import Floats, left_inverse, row_blocks
 from hhcore._core.checks import counted, quoted
+from hhcore._core.collinearity import (
+    check_constant,
+    check_independent,
+    first_dependent,
+    noise_floors,
+)
 from hhcore._core.formulas import INTERCEPT
 from hhcore._core.sample import Clusters, Sample
-from hhcore.exceptions import CollinearityError, IdentificationError, LimitError
+from hhcore.exceptions import IdentificationError, LimitError
 
 MAX_MOMENTS = 8_000
 
 _BLOCK_ROWS = 4_096
-# A column is collinear when the others leave less than this share of its spread, or no more
-# than the rounding error in its own values.
-_COLLINEAR_SHARE = 1e-9
-_ROUNDING = 100 * np.finfo(np.float64).eps
 
 
 @dataclass(frozen=True)
@@ -163,18 +165,15 @@ def build_basis(
     means = _centre_and_weight(z, rest, sample.weights, intercept)
 
     triangle = _triangle(z, rest)
-    floors = np.maximum(
-        _COLLINEAR_SHARE * np.linalg.norm(triangle, axis=0),
-        _ROUNDING * np.sqrt(n_obs) * np.abs(means),
-    )
+    floors = noise_floors(triangle, means, n_obs)
     endog = list(range(width, width + n_endog))
     regressors = [*range(n_fixed), *endog, *range(lead, width)]
     if intercept:
-        _check_constant(triangle, floors, names)
-    _check_independent(triangle, floors, names, list(range(width)))
+        check_constant(triangle, floors, names)
+    check_independent(triangle, floors, names, list(range(width)))
     if endog:
         endog_last = [*range(n_fixed), *range(lead, width), *endog]
-        _check_independent(triangle, floors, names, endog_last)
+        check_independent(triangle, floors, names, endog_last)
         check_identified(
             triangle[:width, endog_last], floors[endog_last], sample.names(roles.endog)
         )
@@ -249,44 +248,9 @@ def check_size(sample: Sample, roles: Roles, n_splines: int) -> None:
         )
 
 
-def _check_constant(triangle: Floats, floors: Floats, names: Sequence[str]) -> None:
-    spreads = np.linalg.norm(triangle[1:], axis=0)
-    constant = [names[i] for i in range(1, len(names)) if spreads[i] <= floors[i]]
-    if constant:
-        raise CollinearityError(
-            f"Constant in the rows used: {quoted(constant)}. Remove such columns; the intercept "
-            "is added for you."
-        )
-
-
-def _first_dependent(columns: Floats, floors: Floats) -> tuple[int, Floats] | None:
-    """Return the first column that the earlier ones span, and the R factor."""
-    triangle = r_factor(columns)
-    dependent = np.flatnonzero(np.abs(np.diag(triangle)) <= floors)
-    return (int(dependent[0]), triangle) if len(dependent) else None
-
-
-def _check_independent(
-    triangle: Floats, floors: Floats, names: Sequence[str], positions: list[int]
-) -> None:
-    found = _first_dependent(triangle[:, positions], floors[positions])
-    if found is None:
-        return
-    last, factor = found
-    loadings = linalg.solve_triangular(factor[:last, :last], factor[:last, last])
-    spreads = np.linalg.norm(factor, axis=0)
-    involved = np.flatnonzero(np.abs(loadings) * spreads[:last] > 1e-6 * spreads[last])
-    others = [name for i in involved if (name := names[positions[i]]) != INTERCEPT]
-    raise CollinearityError(
-        f"Column {names[positions[last]]!r} is collinear with "
-        f"{quoted(others)} and the intercept. Remove one "
-        "of them; with a full set of dummies, leave one category out."
-    )
-
-
 def check_identified(projected: Floats, floors: Floats, endog: Sequence[str]) -> None:
     """Refuse regressors whose projections on the instruments are collinear."""
-    if _first_dependent(projected, floors) is not None:
+    if first_dependent(projected, floors) is not None:
         raise IdentificationError(
             f"The instruments do not identify {quoted(endog)}: given the controls, they do not "
             "move each endogenous regressor separately. Use other instruments."

@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_flag, warn
+from hhcore._core.covariance import FEW_CLUSTERS
 from hhcore._core.estimates import Estimates, LabelledEstimates
 from hhcore._core.estimator import Regressor
 from hhcore._core.hypotheses import TestResult
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WEAK_F = 10
-_FEW_CLUSTERS = 50
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def fit_system(
         method = f"GMM, just identified and so equal to {method}"
     errors = "classical" if classical else "robust" if basis.clusters is None else "clustered"
     notes = [*design.sample.notes, *_weak_instrument_notes(basis)]
-    if basis.clusters is not None and basis.clusters.count < _FEW_CLUSTERS:
+    if basis.clusters is not None and basis.clusters.count < FEW_CLUSTERS:
         notes.append(
             f"With only {basis.clusters.count} clusters, standard errors tend to be too small"
             + ("." if corrected else "; small_sample=True removes part of the bias.")

@@ -1,0 +1,65 @@
+"""What the estimators with one outcome share: storing a fit, and summarising it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeAlias, TypeVar
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from hhcore._core.arrays import Floats
+from hhcore._core.equation import Equation
+from hhcore._core.estimates import Estimates, LabelledEstimates
+from hhcore._core.estimator import Estimator
+from hhcore.report import Summary
+
+# A prediction as a function of rows.
+Response: TypeAlias = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class EquationFit:
+    """What one call of ``fit`` found. Each estimator adds its own fields."""
+
+    equation: Equation
+    estimates: Estimates
+    facts: dict[str, str]
+    notes: tuple[str, ...]
+
+
+Fit = TypeVar("Fit", bound=EquationFit)
+
+
+class FittedEquation(LabelledEstimates, Estimator, Generic[Fit]):
+    """The base of estimators whose ``fit`` ends in an ``EquationFit``."""
+
+    def _store(self, fit: Fit) -> None:
+        """Publish a finished fit, so that a failed one leaves the estimator as it was."""
+        self._fit = fit
+        self.coef_, self.intercept_ = fit.equation.coefficients(fit.estimates)
+        self._describe_input(fit.equation.sample, fit.equation.reader)
+
+    def _get_fit(self) -> Fit:
+        check_is_fitted(self, "_fit")
+        return self._fit
+
+    def _get_equation(self) -> Equation:
+        return self._get_fit().equation
+
+    def _get_estimates(self) -> Estimates:
+        return self._get_fit().estimates
+
+    def _response(self, kind: str, rng: np.random.Generator | None = None) -> Response:
+        """Return a prediction at the estimates or, given a generator, at one simulated draw."""
+        raise NotImplementedError
+
+    def summary(self) -> Summary:
+        """Return the coefficients, settings and warnings, for terminal, notebook or LaTeX."""
+        fit = self._get_fit()
+        sample = fit.equation.sample
+        return Summary(
+            type(self).__name__,
+            sample.facts() | fit.facts,
+            fit.estimates.tables(),
+            notes=(*sample.notes, *fit.notes),
+        )

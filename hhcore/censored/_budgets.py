@@ -1,0 +1,183 @@
+"""Households at other total expenditures, with every variable built from it rebuilt."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from hhcore._core.arrays import Floats
+from hhcore._core.checks import counted, quoted, unknown_column
+from hhcore._core.equation import Equation
+from hhcore._core.tables import check_finite, column_values, finite_vector, is_real_dtype
+
+Derived: TypeAlias = Mapping[str, Callable[[pd.DataFrame], Any]]
+# Columns by rows, as a function of log expenditure.
+_Terms: TypeAlias = Callable[[Floats], Floats]
+
+# What is left of a derived column, beside its spread, after it was rounded for a file.
+_ROUNDED, _ROUNDED_PRODUCT = 1e-3, 1e-4
+_LEAST_DISTINCT = 8
+# In order of expenditure, a function of it has steps this small, beside its variance.
+_SMOOTH = 0.01
+
+
+@dataclass(frozen=True)
+class Budgets:
+    """A table of variables, and how they follow from the log of total expenditure."""
+
+    table: pd.DataFrame
+    name: str
+    is_log: bool
+    logs: Floats
+    found: Mapping[str, Callable[[Floats], Floats]]
+    given: Derived
+
+    def at(self, logs: Floats) -> pd.DataFrame:
+        """Return the variables at these log expenditures."""
+        changes = {self.name: logs if self.is_log else np.exp(logs)}
+        for name, rule in self.found.items():
+            changes[name] = self.table[name].to_numpy(np.float64) + rule(logs) - rule(self.logs)
+        table = self.table.assign(**changes)
+        for name, build in self.given.items():
+            table[name] = finite_vector(build(table), f"derived[{name!r}]")
+        return table
+
+
+def read_budgets(
+    equation: Equation,
+    table: pd.DataFrame,
+    expenditure: Any,
+    log_expenditure: Any,
+    derived: Derived | None,
+) -> Budgets:
+    """Find total expenditure in a table, and the model's variables that are built from it."""
+    if (expenditure is None) == (log_expenditure is None):
+        raise ValueError("Give either expenditure or log_expenditure: total spending, or its log.")
+    is_log = expenditure is None
+    argument = "log_expenditure" if is_log else "expenditure"
+    name = equation.variable_name(argument, log_expenditure if is_log else expenditure)
+    if name not in table:
+        error = unknown_column(name, list(table.columns), argument)
+        raise ValueError(f"{error} If the model does not use it, pass a table that has it as X.")
+    values = column_values(table[name], "X")
+    check_finite(values[:, None], [name], "X", "Drop or fill those rows.")
+    if wrong := int((np.abs(values) > 100 if is_log else values <= 0).sum()):
+        problem = "beyond 100" if is_log else "not positive"
+        raise ValueError(
+            f"{argument} names {name!r}, which is {problem} in {counted(wrong, 'row')}. Give "
+            "total spending as expenditure, or its log as log_expenditure."
+        )
+    logs, given = values if is_log else np.log(values), _check_derived(equation, table, derived)
+    others = {
+        other: column_values(table[other], "X")
+        for other, only_category in equation.variables.items()
+        if other not in (name, *given) and not only_category and is_real_dtype(table[other].dtype)
+    }
+    return Budgets(table, name, is_log, logs, _find_rules(logs, others), given)
+
+
+def _check_derived(equation: Equation, table: pd.DataFrame, derived: Derived | None) -> Derived:
+    if derived is None:
+        return {}
+    if not isinstance(derived, Mapping) or not all(map(callable, derived.values())):
+        raise ValueError("derived must map columns to functions, as in {'lx2': lambda d: d.lx**2}.")
+    for name, build in derived.items():
+        if name not in equation.variables:
+            raise unknown_column(name, list(equation.variables), "derived")
+        stored = column_values(table[name], "X")
+        built = finite_vector(build(table), f"derived[{name!r}]")
+        if built.shape != stored.shape or np.abs(built - stored).max() > _ROUNDED * np.ptp(stored):
+            raise ValueError(f"derived[{name!r}] does not reproduce that column from the data.")
+    return derived
+
+
+def _powers(centre: float, unit: float, exponents: tuple[float, ...], logs: Floats) -> Floats:
+    """Return powers of log expenditure, or if ``unit`` is zero, of expenditure."""
+    base = (logs - centre) / unit if unit else np.exp(logs - centre)
+    return base ** np.array(exponents)[:, None]
+
+
+def _product(terms: _Terms, other: Floats, logs: Floats) -> Floats:
+    return np.vstack([terms(logs), terms(logs) * other])
+
+
+def _combine(coef: Floats, terms: _Terms, logs: Floats) -> Floats:
+    return coef @ terms(logs)
+
+
+def _regress(
+    terms: _Terms, logs: Floats, column: Floats
+) -> tuple[float, Callable[[Floats], Floats]]:
+    """Return what some terms leave of a column, beside its spread, and their best combination."""
+    values = terms(logs)
+    sizes = np.linalg.norm(values, axis=1) + 1e-300
+    coef = np.linalg.lstsq(values.T / sizes, column, rcond=1e-10)[0] / sizes
+    return float(np.std(column - coef @ values) / column.std()), partial(_combine, coef, terms)
+
+
+def _find_rules(logs: Floats, columns: dict[str, Floats]) -> dict[str, Callable[[Floats], Floats]]:
+    """Recognise powers of expenditure and of its log, and their products with another column."""
+    columns = {name: column for name, column in columns.items() if np.ptp(column) > 0}
+    if len(np.unique(logs)) < _LEAST_DISTINCT:
+        raise ValueError(
+            f"Total expenditure takes fewer than {_LEAST_DISTINCT} values in these rows, too few "
+            "to tell which columns are built from it. Use more households."
+        )
+    of_log, of_level = partial(_powers, logs.mean(), logs.std()), partial(_powers, logs.mean(), 0.0)
+    families: list[_Terms] = [
+        partial(of_log, (0, 1, 2, 3, 4)),
+        partial(of_level, (0, 1, 2, 3)),
+        partial(of_level, (0, 0.5, -1)),
+    ]
+    rules = {}
+    for name, column in columns.items():
+        misfit, rule = min((_regress(f, logs, column) for f in families), key=lambda pair: pair[0])
+        if misfit < _ROUNDED:
+            rules[name] = rule
+    rest = {name: column for name, column in columns.items() if name not in rules}
+    factors: list[_Terms] = [partial(of_log, (0, 1)), partial(of_level, (0, 1))]
+    products = {name: dict(_products(name, logs, rest, factors)) for name in rest}
+    for name, by_other in products.items():
+        if plain := [other for other in by_other if not products[other]]:
+            rules[name] = by_other[plain[0]]
+        elif by_other:  # a product of a product, such as age times the square of the log
+            bases = {other: rest[other] for other in rest if other == name or not products[other]}
+            if deeper := next(_products(name, logs, bases, [partial(of_log, (0, 1, 2, 3))]), None):
+                rules[name] = deeper[1]
+    order = np.argsort(logs, kind="stable")
+    unknown = [
+        name
+        for name, column in rest.items()
+        if name not in rules and (products[name] or _is_function(logs[order], column[order]))
+    ]
+    if unknown:
+        raise ValueError(
+            f"{quoted(unknown)} seems to be built from total expenditure, in a way that cannot be "
+            "recognised. Build it in a formula, or say how with derived={column: function}."
+        )
+    return rules
+
+
+def _products(
+    name: str, logs: Floats, columns: dict[str, Floats], factors: list[_Terms]
+) -> Iterator[tuple[str, Callable[[Floats], Floats]]]:
+    """Yield the other columns that give this one when multiplied by a factor."""
+    if len(np.unique(columns[name])) <= 2:
+        return
+    for other, values in columns.items():
+        for factor in factors if other != name else ():
+            misfit, rule = _regress(partial(_product, factor, values), logs, columns[name])
+            if misfit < _ROUNDED_PRODUCT:
+                yield other, rule
+                break
+
+
+def _is_function(logs: Floats, column: Floats) -> bool:
+    """Tell whether a column, in order of expenditure, is a smooth or step function of it."""
+    steps = np.diff(column)
+    if steps[np.diff(logs) == 0].any():
+        return False
+    return bool(np.mean(steps**2) < _SMOOTH * 2 * column.var())

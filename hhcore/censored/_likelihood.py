@@ -1,0 +1,186 @@
+"""The likelihood of the Tobit family and of the probit, on orthonormal columns."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hhcore._core.arrays import Floats, padded
+from hhcore._core.optimisers import Point, maximise
+from hhcore._core.orthonormal import Orthonormal
+from hhcore._native import kernels
+from hhcore.censored._errors import RuudErrors
+
+_NO_SHAPE = np.zeros(3)
+# Ruud's likelihood can have several maxima. These are starts for g1 and the slack.
+_SHAPE_STARTS = ((0.0, 0.02), (-0.15, 0.05))
+_NO_SLACK = 1e-6
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Outcomes are measured from the limit. A probit has no ``scale``: its sigma is one.
+
+    The parameters are the coefficients of the location and of the scale, which is log sigma or,
+    with ``is_variance``, the variance. Ruud's errors, whose ``centre`` is "median" or "mean", add
+    g1 and a slack t with ``g2 = g1^2 / 3 + t^2``, so every search stays among true densities.
+    ``rows`` holds the outcome, the side on which it is censored, and the weight.
+    """
+
+    location: Orthonormal
+    scale: Orthonormal | None
+    rows: Floats
+    is_variance: bool = False
+    centre: str | None = None
+
+    @classmethod
+    def probit(cls, location: Orthonormal, chosen: Floats, weights: Floats) -> "Likelihood":
+        """Treat ones and zeros as latent outcomes above and below zero."""
+        return cls(location, None, padded(np.array([0 * chosen, 1 - 2 * chosen, weights])))
+
+    @property
+    def outcome(self) -> Floats:
+        """Zero where censored."""
+        return self.rows[0, : -kernels.ROW_PADDING]
+
+    @property
+    def at_limit(self) -> Floats:
+        """One for the rows at or below the limit, else zero."""
+        return np.maximum(self.rows[1, : -kernels.ROW_PADDING], 0.0)
+
+    @property
+    def weights(self) -> Floats:
+        """The survey weights, or ones."""
+        return self.rows[2, : -kernels.ROW_PADDING]
+
+    @property
+    def of_scale(self) -> slice:
+        """The scale's coefficients among the parameters."""
+        start = self.location.size
+        return slice(start, start + (self.scale.size if self.scale else 0))
+
+    def errors(self, params: Floats) -> RuudErrors:
+        """Return the distribution of the standardised errors."""
+        if self.centre is None:
+            return RuudErrors()
+        g1, g2 = params[-2], params[-2] ** 2 / 3 + params[-1] ** 2
+        return RuudErrors.with_mean_zero(g1, g2) if self.centre == "mean" else RuudErrors(0, g1, g2)
+
+    def sigma(self, index: Floats) -> Floats:
+        """Turn the scale's index into the scale."""
+        if self.is_variance:
+            return np.sqrt(np.maximum(np.abs(index), 1e-200))
+        return np.exp(np.clip(index, -300, 300))
+
+    def location_and_sigma(self, params: Floats) -> tuple[Floats, Floats]:
+        """Return both for the sample's rows."""
+        location = params[: self.location.size] @ self.location.columns
+        if self.scale is None:
+            return location, np.ones(len(location))
+        return location, self.sigma(params[self.of_scale] @ self.scale.columns)
+
+    def shape_derivatives(self, params: Floats, errors: RuudErrors) -> tuple[Floats, Floats]:
+        """Return the first and second derivatives of (g0, g1, g2) in g1 and the slack."""
+        first = np.array([[0.0, 0.0], [1.0, 0.0], [2 * params[-2] / 3, 2 * params[-1]]])
+        second = np.zeros((3, 2, 2))
+        second[2] = np.diag([2 / 3, 2.0])
+        if self.centre == "mean":  # differentiate "the mean stays zero", twice
+            _, gradient, hessian = errors.mean_and_derivatives()
+            first[0] = -(gradient @ first) / gradient[0]
+            second[0] = -(first.T @ hessian @ first + gradient[2] * second[2]) / gradient[0]
+        return first, second
+
+    def _kernel(self, linear: Floats, shape: Floats | None, by_row: bool) -> tuple[float, Floats]:
+        scale = self.location.padded[:1] if self.scale is None else self.scale.padded
+        parts = [linear, _NO_SHAPE[: self.scale is None], _NO_SHAPE[:0] if shape is None else shape]
+        return kernels.censored_likelihood(
+            self.location.padded, scale, self.rows, self.is_variance, np.concatenate(parts), by_row
+        )
+
+    def evaluate(self, params: Floats) -> Point:
+        """Return the log-likelihood and its derivatives."""
+        count = self.of_scale.stop
+        if self.is_variance and self.scale is not None:
+            variances = params[self.of_scale] @ self.scale.columns
+            # The likelihood has a spike wherever an observed row's variance passes through zero.
+            if (variances[self.at_limit == 0] <= 0).any():
+                return Point(params, -np.inf, params, np.eye(len(params)))
+        if self.centre is None:
+            value, out = self._kernel(params, None, by_row=False)
+            return Point(params, value, out[0, :count], -out[1 : 1 + count, :count])
+        with np.errstate(all="ignore"):  # a wild trial step gives NaN, and is rejected
+            errors = self.errors(params)
+            shape = np.array([errors.g0, errors.g1, errors.g2])
+            value, out = self._kernel(params[:count], shape, by_row=False)
+            first, second = self.shape_derivatives(params, errors)
+            chain = np.eye(count + 3, count + 2)
+            chain[count:, count:] = first
+            hessian = chain.T @ out[1:] @ chain
+            hessian[count:, count:] += np.tensordot(out[0, count:], second, 1)
+            return Point(params, value, out[0] @ chain, -hessian)
+
+    def index_scores(self, params: Floats) -> Floats:
+        """Return each row's unweighted derivatives in its location, scale index, g0, g1 and g2."""
+        errors = self.errors(params)
+        shape = np.array([errors.g0, errors.g1, errors.g2])
+        return self._kernel(params[: self.of_scale.stop], shape, by_row=True)[1] / self.weights
+
+    def scores(self, params: Floats, by_index: Floats) -> Floats:
+        """Spread the scores of the indexes over the free parameters; parameters by rows."""
+        parts = [self.location.columns * by_index[0]]
+        if self.scale is not None:
+            parts.append(self.scale.columns * by_index[1])
+        if self.centre is not None:
+            parts.append(self.shape_derivatives(params, self.errors(params))[0].T @ by_index[2:])
+        return np.vstack(parts)[: self.n_free(params)]
+
+    def n_free(self, params: Floats) -> int:
+        """Count the parameters, without a slack that is at its bound."""
+        return len(params) - int(self.centre is not None and params[-1] == 0)
+
+    def fit(self, start: Floats | None = None) -> tuple[Point, bool]:
+        """Return the maximum, and whether the search reached one."""
+        if self.centre is None:
+            return maximise(self.evaluate, self._start() if start is None else start)
+        if start is None:
+            normal = replace(self, centre=None).fit()[0].params
+            starts = [np.append(normal, shape) for shape in _SHAPE_STARTS]
+        else:  # without slack, the gradient in it is zero whatever the data
+            starts = [np.append(start[:-1], max(start[-1], 0.02))]
+        found = [maximise(self.evaluate, params) for params in starts]
+        point, converged = max(found, key=lambda result: result[0].value)
+        slack = abs(point.params[-1])
+        return self.evaluate(np.append(point.params[:-1], slack * (slack > _NO_SLACK))), converged
+
+    def _start(self) -> Floats:
+        """Correct least squares for censoring, or with a varying scale fit a constant one."""
+        x, count = self.location.columns, len(self.weights)
+        above = np.clip(1 - self.weights @ self.at_limit / count, 0.05, 1.0)
+        if self.scale is None:
+            return x @ (self.weights * (0.5 - self.at_limit)) * 2.8 / count
+        start = np.zeros(self.of_scale.stop)
+        if self.scale.size > 1 or self.is_variance:
+            constant = replace(self, scale=self.scale.intercept(), is_variance=False).fit()[0]
+            start[: len(x) + 1] = constant.params
+            if self.is_variance:
+                start[len(x)] = np.exp(2 * start[len(x)])
+            return start
+        coef = x @ (self.weights * self.outcome) / count
+        spread = np.sqrt(self.weights @ (self.outcome - coef @ x) ** 2 / count / above) + 1e-12
+        start[: len(x)] = coef / above
+        start[0] = coef[0] - 1.3 * spread * (1 - above)
+        start[len(x)] = np.log(spread)
+        return start
+
+    def simulate(self, params: Floats, rng: np.random.Generator) -> "Likelihood":
+        """Draw new outcomes from the model, for the same regressors."""
+        location, sigma = self.location_and_sigma(params)
+        normal = rng.standard_normal(len(location))
+        latent = location + sigma * self.errors(params).from_normal(normal)
+        if self.scale is None:
+            return self.probit(self.location, (latent > 0).astype(np.float64), self.weights)
+        return replace(self, rows=censored_rows(latent, self.weights))
+
+
+def censored_rows(latent: Floats, weights: Floats) -> Floats:
+    """Lay out outcomes that are censored at zero."""
+    return padded(np.array([np.maximum(latent, 0.0), latent <= 0, weights]))

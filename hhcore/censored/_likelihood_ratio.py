@@ -1,0 +1,82 @@
+"""The likelihood-ratio test between nested members of the Tobit family."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from hhcore._core.arrays import Floats
+from hhcore._core.hypotheses import Hypothesis, TestResult
+from hhcore._core.orthonormal import Orthonormal
+from hhcore._core.resampling import Resampler, successful
+from hhcore.censored._likelihood import Likelihood
+from hhcore.censored._maximum import LikelihoodFit
+
+_HYPOTHESIS = Hypothesis("Likelihood ratio", "the restricted model holds")
+
+
+def _spans(outer: Orthonormal, inner: Orthonormal, weights: Floats) -> bool:
+    coordinates = inner.columns * weights @ outer.columns.T / len(weights)
+    return bool(np.abs(inner.columns - coordinates @ outer.columns).max() < 1e-6)
+
+
+def _check_nested(general: Likelihood, restricted: Likelihood) -> None:
+    assert general.scale is not None
+    if restricted.scale is None or not np.array_equal(general.rows, restricted.rows):
+        raise ValueError(
+            "Both models must be fitted to the same outcomes, in the same order and with the "
+            "same limit. With a formula, check that they dropped the same rows."
+        )
+    is_constant = restricted.scale.size == 1
+    same_errors = restricted.centre in (None, general.centre) or (
+        general.centre is not None and is_constant and general.scale.size == 1
+    )
+    for part, nested in {
+        "regressors": _spans(general.location, restricted.location, general.weights),
+        "scale": (is_constant or general.is_variance == restricted.is_variance)
+        and _spans(general.scale, restricted.scale, general.weights),
+        "errors": same_errors,
+    }.items():
+        if not nested:
+            raise ValueError(
+                f"The restricted model is not a special case of this one, in its {part}. Call "
+                "general.likelihood_ratio_test(restricted)."
+            )
+
+
+def likelihood_ratio(
+    general: LikelihoodFit, restricted: LikelihoodFit, n_boot: int, resampler: Resampler
+) -> TestResult:
+    """Test a restricted fit against one that nests it."""
+    large, small = general.maximum, restricted.maximum
+    _check_nested(large.likelihood, small.likelihood)
+    if (df := len(large.params) - len(small.params)) == 0:
+        raise ValueError("The two models are the same, so there is no restriction to test.")
+    if general.equation.has_survey_design or restricted.equation.has_survey_design:
+        return _HYPOTHESIS.not_applicable(
+            "It is not valid with survey weights or clusters; the score tests are."
+        )
+    if not (large.converged and small.converged):
+        return _HYPOTHESIS.not_applicable("One of the fits reached no maximum.")
+    statistic = 2 * (large.value - small.value)
+    result = _HYPOTHESIS.chi2(statistic, df)
+    if large.likelihood.centre is not None and small.likelihood.centre is None:
+        pvalue = special.chdtrc([df - 1, df], max(statistic, 0.0)).mean()
+        note = (
+            "The normal lies on the edge of Ruud's family, so the null distribution is an equal "
+            f"mixture of chi2({df - 1}) and chi2({df})."
+        )
+        result = _HYPOTHESIS.result(statistic, df, pvalue, note)
+    if n_boot == 0:
+        return result
+
+    def draw(rng: np.random.Generator) -> float | str:
+        null = small.likelihood.simulate(small.params, rng)
+        (low, found_low) = null.fit(small.params)
+        (high, found_high) = replace(large.likelihood, rows=null.rows).fit()
+        if not (found_low and found_high):
+            return "The search reached no maximum."
+        return 2 * (high.value - low.value)
+
+    draws = successful(resampler.run(draw, n_boot, "Likelihood ratio"))
+    return result._calibrated(np.array(draws))

@@ -1,0 +1,105 @@
+"""From a likelihood to its maximum, with the covariance and the warnings that it calls for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hhcore._core.arrays import Floats
+from hhcore._core.checks import quoted, warn
+from hhcore._core.covariance import invert_information, normal_root, score_covariance
+from hhcore._core.equation_estimator import EquationFit
+from hhcore._core.sample import Clusters
+from hhcore.censored._errors import inverse_mills
+from hhcore.censored._likelihood import Likelihood
+from hhcore.exceptions import ConvergenceWarning, IdentificationError, SeparationWarning
+
+ERROR_NAMES = {
+    "hessian": "from the Hessian",
+    "opg": "from the outer product of scores",
+    "expected": "from the expected information",
+    "robust": "robust",
+}
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """In the likelihood's own parameters. ``flat`` holds directions without information."""
+
+    likelihood: Likelihood
+    params: Floats
+    value: float
+    converged: bool
+    cov: Floats
+    flat: Floats
+
+    def draw(self, rng: np.random.Generator | None) -> Floats:
+        """Return the parameters or, given a generator, a draw from their normal distribution."""
+        if rng is None:
+            return self.params
+        if not self.converged:
+            raise IdentificationError(
+                "The fit reached no maximum, so its parameters cannot be simulated. See the notes "
+                "in summary(), or pass n_draws=0."
+            )
+        return self.params + normal_root(self.cov) @ rng.standard_normal(len(self.params))
+
+
+@dataclass(frozen=True)
+class LikelihoodFit(EquationFit):
+    """The likelihood measures outcomes from ``limit``, in ``unit``."""
+
+    maximum: Maximum
+    limit: float = 0.0
+    unit: float = 1.0
+
+
+def find_maximum(
+    likelihood: Likelihood, cov_type: str, clusters: Clusters | None
+) -> tuple[Maximum, list[str]]:
+    """Maximise, and warn if there is no maximum."""
+    point, converged = likelihood.fit()
+    params, weights = point.params, likelihood.weights
+    free, spare = likelihood.n_free(params), len(params) - likelihood.n_free(params)
+    if not np.isfinite(point.information).all():
+        raise IdentificationError(
+            "The likelihood is unbounded: the scale shrinks to zero where the outcome is fitted "
+            "exactly. Use fewer regressors, above all for the scale."
+        )
+    cov, flat = invert_information(point.information[:free, :free], len(weights))
+    if cov_type == "expected":
+        x, index = likelihood.location.columns, likelihood.location_and_sigma(params)[0]
+        expected = x * (inverse_mills(index) * inverse_mills(-index)) @ x.T
+        cov = invert_information(expected, len(weights))[0]
+    elif cov_type != "hessian":
+        scores = likelihood.scores(params, likelihood.index_scores(params)) * weights
+        middle = score_covariance(scores, clusters)
+        if cov_type == "opg":
+            cov, flat = invert_information(middle, len(weights))
+        else:
+            cov = cov @ middle @ cov
+    if spare:
+        cov, flat = np.pad(cov, (0, spare)), np.pad(flat, ((0, spare), (0, 0)))
+    maximum = Maximum(likelihood, params, point.value, converged and not flat.size, cov, flat)
+    return maximum, [] if maximum.converged else [_explain(maximum)]
+
+
+def _explain(maximum: Maximum) -> str:
+    likelihood = maximum.likelihood
+    in_location = maximum.flat[: likelihood.location.size]
+    separating = in_location[:, np.linalg.norm(in_location, axis=0) > 0.99]
+    # Where the scale collapses, one row swamps the information of all the others.
+    sigma = likelihood.location_and_sigma(maximum.params)[1]
+    collapsed = sigma.min() < 1e-4 * np.median(sigma)
+    if separating.size and not collapsed and (names := likelihood.location.involved(separating)):
+        return warn(
+            f"Separation: {quoted(names)} predicts perfectly, for some households, whether they "
+            "are at the limit. Those coefficients have no finite estimate and get infinite "
+            "standard errors. Drop the columns and those households, or merge categories.",
+            SeparationWarning,
+        )
+    return warn(
+        "The likelihood has no maximum that the search could reach, so the estimates and their "
+        "errors cannot be trusted. Usual causes are an outcome that is fitted exactly, a rare "
+        "category among the scale's regressors, and errors whose shape the model cannot take.",
+        ConvergenceWarning,
+    )

@@ -1,0 +1,223 @@
+"""From a binary equation to a Klein-Spady fit: normalisation, bandwidth, search and covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hhcore._core.arrays import Floats, orthogonal_complement
+from hhcore._core.checks import counted, quoted, warn
+from hhcore._core.covariance import (
+    delta_method,
+    describe_errors,
+    invert_information,
+    normal_root,
+    score_covariance,
+)
+from hhcore._core.equation import Equation
+from hhcore._core.equation_estimator import EquationFit
+from hhcore._core.orthonormal import Orthonormal
+from hhcore._core.sample import Clusters
+from hhcore.censored._likelihood import Likelihood
+from hhcore.exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    IdentificationError,
+    SeparationWarning,
+    WeakIdentificationWarning,
+)
+from hhcore.twopart import _single_index as search
+from hhcore.twopart._single_index import SingleIndex
+
+# By kernel order, the rule's factor and its power of the sample size. The factors are set by
+# simulation, so that intervals from equation 3.13 cover at their level.
+_RULE = {2: (1.95, -1 / 5), 4: (2.35, -1 / 7)}
+_CV_RANGE = (0.2, 3.0)  # beside the rule
+_NOISY_BANDWIDTH = 0.85
+_CONTINUOUS = 10  # distinct values
+_WEAK_Z = 3.0
+
+
+@dataclass(frozen=True)
+class IndexOptions:
+    """The checked options. ``anchor`` is the normalised column's position among the regressors."""
+
+    bandwidth: float | str
+    kernel_order: int
+    anchor: int
+    trim: float
+    n_starts: int
+    cov_type: str
+
+
+@dataclass(frozen=True)
+class IndexFit(EquationFit):
+    """``coef`` and ``cov`` give the index in bandwidths; ``scale`` turns that into the user's.
+
+    ``scale`` is the bandwidth, but negative if the search ran along minus the user's index.
+    """
+
+    basis: Orthonormal
+    model: SingleIndex
+    probit: Floats
+    coef: Floats
+    cov: Floats
+    scale: float
+    value: float
+    converged: bool
+
+
+def first_continuous(values: Floats) -> int:
+    """Return the first column with many values, or else the one with the most."""
+    counts = []
+    for column in values.T:
+        counts.append(len(np.unique(column)))
+        if counts[-1] > _CONTINUOUS:
+            break
+    return int(np.argmax(counts))
+
+
+def _rule(index: Floats, weights: Floats, kernel_order: int) -> float:
+    """Return the bandwidth as a multiple of the index's standard deviation.
+
+    What is smoothed is a density times the link. The probit's link has unit scale, so a strong
+    index calls for a relatively smaller bandwidth.
+    """
+    spread = np.sqrt(weights @ index**2 / len(index))
+    robust = min(spread, np.subtract(*np.quantile(index, [0.9, 0.1])) / 2.563 * 1.2 or spread)
+    factor, power = _RULE[kernel_order]
+    effective = len(index) / np.mean(weights**2)
+    return float(factor * effective**power * robust / spread / np.hypot(1, min(robust, 4.0)))
+
+
+def fit_index(equation: Equation, options: IndexOptions, rng: np.random.Generator) -> IndexFit:
+    """Search from the probit and from points around it, and keep the highest maximum."""
+    basis, chosen, weights = equation.orthonormal(), equation.y, equation.weights
+    if (fewer := int(min(chosen.sum(), len(chosen) - chosen.sum()))) < 2:
+        raise IdentificationError(f"One class has {counted(fewer, 'row')}; each needs at least 2.")
+    probit = Likelihood.probit(basis, chosen, weights).fit()[0]
+    probit_cov, separating = invert_information(probit.information, len(chosen))
+    slopes = probit.params[1:] if probit.params[1:].any() else np.ones(basis.size - 1)
+    index, anchor = slopes @ basis.columns[1:], basis.mixing[1 + options.anchor, 1:]
+    low, high = np.quantile(index, [options.trim, 1 - options.trim]) + np.array([-1e-9, 1e-9])
+    scored = weights * ((index >= low) & (index <= high))
+    model = SingleIndex(basis.columns, chosen, weights, scored, options.kernel_order == 4)
+
+    rule, name = _rule(index, weights, options.kernel_order), equation.regressors[options.anchor]
+    starts = search.starts(slopes, normal_root(probit_cov[1:, 1:]), options.n_starts, rng)
+    coef, value, converged, notes = _highest(model, starts, options.bandwidth, rule, anchor)
+    if abs(anchor @ coef) < 1e-10 * np.linalg.norm(anchor) * np.linalg.norm(coef):
+        raise IdentificationError(f"{name!r} has no effect on the index; normalize another column.")
+    if separating.size:
+        message = (
+            f"Separation: {quoted(basis.involved(separating))} predicts the outcome perfectly for "
+            "some households, so a range of coefficients fits equally well."
+        )
+        notes.append(warn(message, SeparationWarning))
+    elif len(coef) > 1:
+        z = float(anchor @ slopes / np.sqrt(anchor @ probit_cov[1:, 1:] @ anchor))
+        notes += _normalisation_notes(name, equation.sample.X[:, options.anchor], z)
+
+    odds, clusters = model.odds(coef), equation.sample.clusters
+    if odds.n_bent:
+        notes.append(
+            f"The fourth-order density was kept positive at {counted(odds.n_bent, 'point')} in the "
+            "tails of the index."
+        )
+    # A bandwidth from the data grows with the index, so only the index's direction is free.
+    held = coef if isinstance(options.bandwidth, str) else anchor
+    free = orthogonal_complement(held[:, None]) * np.linalg.norm(coef)
+    cov, flat = _covariance(model, odds, free, options.cov_type == "robust", clusters)
+    scale = float(1 / (anchor @ coef))
+    params = basis.mixing[1:, 1:] @ coef * scale
+    jacobian = (basis.mixing[1:, 1:] - np.outer(params, anchor)) * scale
+    params[options.anchor], jacobian[options.anchor] = 1.0, 0.0
+    estimates = equation.estimates(equation.regressors, params, delta_method(jacobian, cov, flat))
+
+    kind = "from the information" if options.cov_type == "information" else "robust"
+    errors, few = describe_errors(kind, clusters)
+    source = {"rule": " (rule of thumb)", "cv": " (cross-validated)"}.get(
+        str(options.bandwidth), ""
+    )
+    trimmed = (
+        f", without {counted(int((scored == 0).sum()), 'trimmed row')}" if options.trim else ""
+    )
+    facts = {
+        "Normalised": f"{name} has coefficient 1",
+        "Kernel": f"order {options.kernel_order}, bandwidth {abs(scale):.4g}{source}",
+        "Quasi-log-likelihood": f"{value:,.3f}{trimmed}",
+    }
+    return IndexFit(
+        equation,
+        estimates,
+        facts | errors,
+        (*notes, *few),
+        basis=basis,
+        model=model,
+        probit=probit.params,
+        coef=coef,
+        cov=cov,
+        scale=scale,
+        value=value,
+        converged=converged and not separating.size,
+    )
+
+
+def _highest(
+    model: SingleIndex, starts: list[Floats], bandwidth: float | str, rule: float, anchor: Floats
+) -> tuple[Floats, float, bool, list[str]]:
+    """Return the best search's coefficients, value and success, with notes."""
+    if isinstance(bandwidth, str):
+        least, most = _CV_RANGE if bandwidth == "cv" else (1.0, 1.0)
+        charts = [search.relative_bandwidth(least * rule, most * rule, start) for start in starts]
+    else:
+        charts = [search.fixed_bandwidth(anchor, bandwidth, start) for start in starts]
+    found = [search.climb(model, *chart) for chart in charts]
+    best = max(value for _, value, _ in found)
+    coef, value, converged = next(result for result in found if result[1] >= best - 1e-7)
+    notes = _bandwidth_notes(float(1 / np.linalg.norm(coef) / rule), bandwidth)
+    if not converged:
+        message = "The search reached no maximum. A larger bandwidth smooths the likelihood."
+        notes.append(warn(message, ConvergenceWarning))
+    if (count := 1 + (np.diff(sorted(v for _, v, reached in found if reached)) > 1e-3).sum()) > 1:
+        notes.append(f"{len(found)} starts reached {count} different maxima; this is the highest.")
+    return coef, value, converged, notes
+
+
+def _covariance(
+    model: SingleIndex, odds: search.Odds, free: Floats, robust: bool, clusters: Clusters | None
+) -> tuple[Floats, Floats]:
+    """Return the coefficients' covariance along the free directions, and those that are flat."""
+    _, scores, information = model.terms(odds)
+    gradient = (odds.gradient @ free).T
+    cov, flat = invert_information(gradient * information @ gradient.T, 1.0)
+    if robust:
+        cov = cov @ score_covariance(gradient * scores, clusters) @ cov
+    lost = free @ flat
+    return free @ cov @ free.T, lost / np.linalg.norm(lost, axis=0)
+
+
+def _normalisation_notes(name: str, column: Floats, z: float) -> list[str]:
+    if (count := len(np.unique(column))) <= _CONTINUOUS:
+        problem = f"takes only {count} values"
+    elif abs(z) < _WEAK_Z:
+        problem = f"has a z of only {z:.1f} in the probit"
+    else:
+        return []
+    message = (
+        f"The normalised column {name!r} {problem}, so the other coefficients, which are relative "
+        "to it, are poorly determined. Normalize a continuous column with a clear effect."
+    )
+    return [warn(message, WeakIdentificationWarning)]
+
+
+def _bandwidth_notes(beside_rule: float, bandwidth: float | str) -> list[str]:
+    notes = []
+    if bandwidth == "cv" and not _CV_RANGE[0] * 1.001 < beside_rule < _CV_RANGE[1] / 1.001:
+        message = f"The bandwidth stopped at its bound, {beside_rule:.2g} times the rule of thumb."
+        notes.append(warn(message, BoundaryWarning))
+    if beside_rule < _NOISY_BANDWIDTH:
+        notes.append(
+            f"The bandwidth is {beside_rule:.2g} times the rule of thumb. Below it, the link's "
+            "noise counts as information and the standard errors are too small."
+        )
+    return notes

@@ -1,0 +1,276 @@
+"""Whether a household buys, and how much it spends if it does, as separate models."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from hhcore._core.arrays import Floats
+from hhcore._core.checks import check_choice, counted, warn
+from hhcore._core.equation import Equation, read_equation
+from hhcore._core.equation_estimator import Response
+from hhcore._core.estimator import Estimator, OneOutcomeRegressor
+from hhcore._core.formulas import as_table, read_formula, split_formula
+from hhcore._core.hypotheses import Hypothesis, TestResult
+from hhcore.censored._budget_analysis import CounterfactualsMixin
+from hhcore.censored._errors import inverse_mills
+from hhcore.exceptions import CensoringWarning, CollinearityError, IdentificationError
+from hhcore.report import Summary
+from hhcore.systems import SystemGMM
+from hhcore.twopart._knn import KNNWeightedLS
+from hhcore.twopart._parts import Part, fit_part, own_formula
+from hhcore.twopart._probit import Probit
+
+_SELECTIVITY = Hypothesis("Selectivity", "the errors of the two parts are unrelated")
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """``whole`` has every household and variable. There is no ``choice`` if all households buy."""
+
+    whole: Equation
+    choice: Part | None
+    amount: Part
+    notes: tuple[str, ...]
+
+
+class TwoPartModel(CounterfactualsMixin, OneOutcomeRegressor):
+    r"""A model of participation, and one of the amount among those who participate.
+
+    Parameters
+    ----------
+    participation : classifier, default ``Probit()``
+        ``KleinSpady``, or any scikit-learn estimator with ``predict_proba``.
+    amount : regressor, default ``KNNWeightedLS()``
+        ``SystemGMM()`` for least squares, or any scikit-learn regressor.
+    formula : str, optional
+        Such as ``"share ~ lx + age"``, for each part that has no formula of its own. With any
+        formula, call ``fit(data)``.
+
+    Attributes
+    ----------
+    participation_, amount_ : estimators
+        The fitted copies, which hold the coefficients and tests.
+    n_obs_, n_missing_, n_positive_ : int
+
+    Notes
+    -----
+    :math:`E(y \mid x) = P(y > 0 \mid x) E(y \mid x, y > 0)`. See Melenberg and van Soest (1991),
+    section 3.
+
+    Examples
+    --------
+    >>> import hhcore as hh
+    >>> survey = hh.simulate.vacations(model="two_part", random_state=0).data
+    >>> model = hh.TwoPartModel(formula="vacation ~ np.log(total_expenditure) + age").fit(survey)
+    >>> model.counterfactuals("total_expenditure").table.shape
+    (6, 4)
+    """
+
+    _KINDS = ("observed",)
+
+    def __init__(
+        self, participation: Any = None, amount: Any = None, *, formula: str | None = None
+    ) -> None:
+        self.participation = participation
+        self.amount = amount
+        self.formula = formula
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit participation to all households, and the amount to those with a positive outcome.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n, n_features)
+            The regressors of both parts; with a formula, the whole table.
+        y : array or Series of shape (n,)
+            The outcome, zero for those who do not buy. Leave it out with a formula.
+        sample_weight, groups : array of shape (n,) or column name, optional
+            Survey weights, and cluster labels.
+
+        Returns
+        -------
+        self
+        """
+        chooser = Probit() if self.participation is None else self.participation
+        spender = KNNWeightedLS() if self.amount is None else self.amount
+        for role, part, method in (
+            ("participation", chooser, "predict_proba"),
+            ("amount", spender, "predict"),
+        ):
+            if isinstance(part, type) or not (
+                hasattr(part, "get_params") and hasattr(part, method)
+            ):
+                raise ValueError(f"{role} must be an estimator with {method}; got {part!r}.")
+        of_choice, of_amount = _formulas(self.formula, own_formula(chooser), own_formula(spender))
+        joint, data = None, None
+        if of_choice and of_amount:
+            outcome, regressors = split_formula(of_amount)
+            joint = f"{outcome} ~ ({regressors}) + ({split_formula(of_choice)[1]})"
+        whole = read_equation(TwoPartModel(formula=joint), X, y, sample_weight, groups)
+        notes = _check_outcome(whole)
+        if of_choice:
+            data = as_table(X).iloc[whole.sample.positions]
+            of_choice = _as_choice(of_choice, data, whole)
+        choice = None if notes else fit_part(chooser, of_choice, whole, data, is_choice=True)
+        try:
+            amount = fit_part(spender, of_amount, whole, data, is_choice=False)
+        except (CollinearityError, IdentificationError) as error:
+            raise type(error)(f"Among households with a positive outcome: {error}") from None
+        self._parts = _Parts(whole, choice, amount, notes)
+        self.participation_, self.amount_ = choice and choice.estimator, amount.estimator
+        self.n_positive_ = len(amount.equation.y)
+        self._describe_input(whole.sample, whole.reader)
+        return self
+
+    def _get_parts(self) -> _Parts:
+        check_is_fitted(self, "_parts")
+        return self._parts
+
+    def _get_equation(self) -> Equation:
+        return self._get_parts().whole
+
+    def _rows_of(self, table: pd.DataFrame) -> Floats:
+        """Return the amount's columns, then those of participation."""
+        parts = self._get_parts()
+        return np.hstack(
+            [part.equation.rows_of(table) for part in (parts.amount, parts.choice) if part]
+        )
+
+    def _response(self, kind: str, rng: np.random.Generator | None = None) -> Response:
+        parts = self._get_parts()
+        width, amount = len(parts.amount.equation.sample.columns), parts.amount.response(rng)
+        choice = parts.choice.response(rng) if parts.choice else lambda rows: np.ones(len(rows))
+
+        def respond(rows: Floats) -> Floats:
+            if kind == "positive":
+                return amount(rows[:, :width])
+            chance = choice(rows[:, width:])
+            return chance if kind == "probability" else chance * amount(rows[:, :width])
+
+        return respond
+
+    def predict(self, X: Any, kind: str = "observed") -> Floats:
+        r"""Predict the outcome.
+
+        Parameters
+        ----------
+        X : array or DataFrame
+        kind : {"observed", "positive", "probability"}, default "observed"
+            :math:`E(y)`, :math:`E(y \mid y > 0)` or :math:`P(y > 0)`.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        response = self._response(
+            check_choice("kind", kind, ("observed", "positive", "probability"))
+        )
+        return response(self._rows_of(self._get_equation().table(X)))
+
+    def selectivity_test(self) -> TestResult:
+        r"""Test whether the inverse Mills ratio belongs in the equation of the amount.
+
+        The ratio is :math:`\phi(\Phi^{-1}(p)) / p` for the fitted probability :math:`p`. It joins
+        the amount's regressors in ``KNNWeightedLS`` if that is the amount's estimator, and
+        otherwise in least squares with robust errors. Under the null, estimating :math:`p` does
+        not change the standard error. The power is low unless participation has a regressor that
+        the amount has not.
+
+        Returns
+        -------
+        TestResult
+            Its note gives the ratio's coefficient and standard error.
+        """
+        parts = self._get_parts()
+        if parts.choice is None:
+            return _SELECTIVITY.not_applicable("Every household participates.")
+        sample, fitted = parts.amount.equation.sample, parts.amount.estimator
+        chance = parts.choice.response(None)(parts.choice.equation.sample.X[parts.whole.y > 0])
+        ratio = inverse_mills(special.ndtri(np.clip(chance, 1e-300, 1 - 1e-16)))
+        extended = SystemGMM()
+        if isinstance(fitted, KNNWeightedLS):
+            extended = KNNWeightedLS(fitted.n_neighbors_, cov_type=fitted.cov_type)
+        elif getattr(fitted, "endog", None) is not None:
+            return _SELECTIVITY.not_applicable("The amount has endogenous regressors.")
+        groups = None if sample.clusters is None else sample.clusters.codes
+        try:
+            extended.fit(np.column_stack([sample.X, ratio]), sample.y[:, 0], sample.weights, groups)
+        except CollinearityError:
+            return _SELECTIVITY.not_applicable(
+                "The ratio is collinear with the amount's regressors."
+            )
+        coef, error = extended.params_.iloc[-1], extended.std_errors_.iloc[-1]
+        note = (
+            f"The inverse Mills ratio has coefficient {coef:.4g}, with standard error {error:.4g}."
+        )
+        return _SELECTIVITY.chi2((coef / error) ** 2, 1, note)
+
+    def summary(self) -> Summary:
+        """Return both parts' coefficients, settings and warnings, and the test of selectivity."""
+        parts = self._get_parts()
+        sample, tables = parts.whole.sample, []
+        facts = sample.facts() | {
+            "Positive": f"{self.n_positive_:,} ({self.n_positive_ / sample.n_obs:.1%})"
+        }
+        notes = [*sample.notes, *parts.notes]
+        for role, part in (("Participation", parts.choice), ("Amount", parts.amount)):
+            if part is None:
+                continue
+            facts[role] = type(part.estimator).__name__
+            if isinstance(part.estimator, Estimator) and hasattr(part.estimator, "summary"):
+                own = part.estimator.summary()
+                settings = [
+                    f"{name.lower()}: {text}"
+                    for name, text in own.facts.items()
+                    if name not in facts and not name.startswith("Outcome")
+                ]
+                facts[role] = "; ".join([facts[role], *settings])
+                tables += [replace(table, title=role) for table in own.tables[:1]]
+                notes += [f"{role}: {note}" for note in own.notes]
+        return Summary(type(self).__name__, facts, tables, [str(self.selectivity_test())], notes)
+
+
+def _formulas(shared: Any, of_choice: Any, of_amount: Any) -> tuple[str | None, str | None]:
+    if shared is not None and of_choice is not None and of_amount is not None:
+        raise ValueError("Both parts have their own formula, so leave the model's formula unset.")
+    of_choice, of_amount = (shared if own is None else own for own in (of_choice, of_amount))
+    if (of_choice is None) != (of_amount is None):
+        raise ValueError("Only one part has a formula. Give the other one too, or the model.")
+    return of_choice, of_amount
+
+
+def _check_outcome(whole: Equation) -> tuple[str, ...]:
+    name = whole.sample.goods[0]
+    if negative := int((whole.y < 0).sum()):
+        raise ValueError(
+            f"The outcome {name!r} is negative in {counted(negative, 'row')}. It must be zero for "
+            "households that do not buy, and positive for the others."
+        )
+    if not whole.y.any():
+        raise IdentificationError(f"The outcome {name!r} is zero in every row.")
+    if whole.y.all():
+        message = f"The outcome {name!r} is never zero, so only the amount is fitted."
+        return (warn(message, CensoringWarning),)
+    return ()
+
+
+def _as_choice(formula: str, data: pd.DataFrame, whole: Equation) -> str:
+    """Make the formula's outcome say who buys, unless it does already."""
+    outcome, regressors = split_formula(formula)
+    values = read_formula(f"{outcome} ~ 1", data, None, None, None, {})[0].y
+    if values.shape != (len(data), 1) or not np.array_equal(values[:, 0] > 0, whole.y > 0):
+        raise ValueError(
+            f"The outcome of participation, {outcome!r}, must be positive in just the rows where "
+            f"{whole.sample.goods[0]!r} is."
+        )
+    return formula if np.isin(values, (0, 1)).all() else f"I({outcome} > 0) ~ {regressors}"
