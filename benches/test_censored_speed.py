@@ -32,7 +32,13 @@ def test_against_a_probit(versus, timed, case, estimator, model, target):
     peer = timed(lambda: sm.Probit(chosen, design).fit(disp=False).bse, 100)
     outcome = chosen if model == "two_part" else y
     rounds = 100 if isinstance(estimator, hh.Tobit | hh.Probit) else 15
-    versus(case, lambda: estimator.fit(X, outcome).std_errors_, rounds, ("one statsmodels `Probit` fit", peer), target)
+    versus(
+        case,
+        lambda: estimator.fit(X, outcome).std_errors_,
+        rounds,
+        ("one statsmodels `Probit` fit", peer),
+        target,
+    )
 
 
 def test_neighbours(versus, timed):
@@ -40,11 +46,19 @@ def test_neighbours(versus, timed):
     X, y = X[y > 0][:1143], y[y > 0][:1143]
     points = X / X.std(axis=0)
     peer = "`cKDTree`, the neighbours alone", timed(lambda: cKDTree(points).query(points, 151), 15)
-    versus("`KNNWeightedLS`, 1,143 rows, k = 150", lambda: hh.KNNWeightedLS(150).fit(X, y).std_errors_, 50, peer, "4x faster")
+    versus(
+        "`KNNWeightedLS`, 1,143 rows, k = 150",
+        lambda: hh.KNNWeightedLS(150).fit(X, y).std_errors_,
+        50,
+        peer,
+        "4x faster",
+    )
 
 
 @pytest.mark.parametrize(
-    "estimator", [hh.Tobit(), hh.CLAD(), hh.NeweyPowell(), hh.KleinSpady(), hh.KNNWeightedLS()], ids=repr
+    "estimator",
+    [hh.Tobit(), hh.CLAD(), hh.NeweyPowell(), hh.KleinSpady(), hh.KNNWeightedLS()],
+    ids=repr,
 )
 def test_a_large_sample(report, timed, estimator):
     measured = []

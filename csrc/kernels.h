@@ -160,6 +160,13 @@ typedef struct {
     hh_status (*index_mass)(const hh_sorted *rows, bool fourth_order, size_t n_targets,
                             const double *at, const int64_t *left_out, double *work,
                             double *log_mass, double *slopes, size_t *n_bent);
+
+    /* Makes columns `first` to `stop` orthogonal to all earlier ones, with weighted mean square
+     * one. Column 0 is all ones, weights have mean one, and rows are padded with zeros. Row j of
+     * `triangle` gets column j's coordinates. work: n_columns and one padded column. Returns the
+     * least share of a column's length that was left. */
+    double (*gram_schmidt)(size_t n_rows, size_t n_columns, size_t first, size_t stop,
+                           const double *weights, double *columns, double *work, double *triangle);
 } hh_vector_kernels;
 
 /* The paths that this build has and this processor runs, fastest first; null past the last. */

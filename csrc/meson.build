@@ -4,6 +4,7 @@ vector_sources = files(
   'censored_likelihood.c',
   'clad_descent.c',
   'gaussian_tree.c',
+  'gram_schmidt.c',
   'index_mass.c',
   'loo_cv.c',
   'moment_gram.c',

@@ -25,4 +25,5 @@ const hh_vector_kernels HH_ON_PATH(hh_kernels) = {
     .neighbour_means = HH_ON_PATH(hh_neighbour_means),
     .index_mass_work = HH_ON_PATH(hh_index_mass_work),
     .index_mass = HH_ON_PATH(hh_index_mass),
+    .gram_schmidt = HH_ON_PATH(hh_gram_schmidt),
 };

@@ -50,4 +50,8 @@ hh_status HH_ON_PATH(hh_index_mass)(const hh_sorted *rows, bool fourth_order, si
                                     const double *at, const int64_t *left_out, double *work,
                                     double *log_mass, double *slopes, size_t *n_bent);
 
+double HH_ON_PATH(hh_gram_schmidt)(size_t n_rows, size_t n_columns, size_t first, size_t stop,
+                                   const double *weights, double *columns, double *work,
+                                   double *triangle);
+
 #endif

@@ -12,7 +12,7 @@ from helpers.surveys import IV, small_couples
 
 def expected_failures(estimator):
     reasons = {}
-    if not isinstance(estimator, hh.KernelRegression):
+    if isinstance(estimator, hh.SystemGMM | hh.SplineGMM | hh.PartiallyLinearGMM):
         reasons["check_regressor_multioutput"] = "its 11 rows leave no residual for 11 coefficients"
     if isinstance(estimator, hh.PartiallyLinearGMM):
         reasons["check_sample_weights_shape"] = "its second column is a function of the factor"
@@ -21,7 +21,19 @@ def expected_failures(estimator):
 
 
 @parametrize_with_checks(
-    [hh.SystemGMM(), hh.SplineGMM(0, 2), hh.KernelRegression(factor=0), hh.PartiallyLinearGMM(0)],
+    [
+        hh.SystemGMM(),
+        hh.SplineGMM(0, 2),
+        hh.KernelRegression(factor=0),
+        hh.PartiallyLinearGMM(0),
+        hh.Tobit(),
+        hh.CLAD(),
+        hh.NeweyPowell(),
+        hh.Probit(),
+        hh.KleinSpady(),
+        hh.KNNWeightedLS(),
+        hh.TwoPartModel(),
+    ],
     expected_failed_checks=expected_failures,
 )
 @pytest.mark.filterwarnings("ignore::hhcore.exceptions.HHCoreWarning")

@@ -113,7 +113,7 @@ def read_columns(
     is_frame = isinstance(X, pd.DataFrame)
     index = X.index if is_frame else None
     if is_frame:
-        reader = ColumnReader(owner, column_names(X, "X"), tuple(X.columns))
+        reader = ColumnReader(owner, column_names(X, "X"), tuple(X.columns.tolist()))
     else:
         values, names = numeric_table(X, "X", "x")
         reader = ColumnReader(owner, names, None)

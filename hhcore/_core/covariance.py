@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack
 
 from hhcore._core.arrays import Floats, row_blocks
 from hhcore._core.checks import check_choice
@@ -75,7 +76,13 @@ def invert_information(information: Floats, typical: float) -> tuple[Floats, Flo
 
     ``typical`` is the size of a diagonal entry when all is well.
     """
-    scales = np.sqrt(np.maximum(information.diagonal(), typical))
+    diagonal = np.maximum(information.diagonal(), typical)
+    if len(diagonal):
+        _, inverse, failed = lapack.dposv(information, np.eye(len(diagonal)))
+        # This trace is at least the inverse of the least eigenvalue that is tested below.
+        if not failed and inverse.diagonal() @ diagonal < 1 / _LEAST_INFORMATION:
+            return inverse, inverse[:, :0]
+    scales = np.sqrt(diagonal)
     sizes, axes = np.linalg.eigh(information / scales / scales[:, None])
     axes /= scales[:, None]
     informed = sizes > _LEAST_INFORMATION

@@ -1,5 +1,6 @@
 """Coefficients with their covariance, and the labelled views that every result offers."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,12 @@ def by_goods(
     if single_outcome:
         return pd.Series(values[:, 0], index=index, name=goods[0], copy=True)
     return pd.DataFrame(values, index=index, columns=list(goods), copy=True)
+
+
+@functools.lru_cache(maxsize=64)
+def _term_index(terms: tuple[str, ...]) -> pd.Index:
+    """Remember indexes of strings, which are slow to build beside a small fit."""
+    return pd.Index(terms, name="term")
 
 
 @dataclass(frozen=True)
@@ -64,7 +71,7 @@ class Estimates:
 
     def by_terms(self, values: Floats) -> pd.Series | pd.DataFrame:
         """Label terms by goods."""
-        return self.by_goods(values, pd.Index(self.terms, name="term"))
+        return self.by_goods(values, _term_index(self.terms).view())
 
     def stacked_index(self) -> pd.Index:
         """Label all coefficients, good by good."""

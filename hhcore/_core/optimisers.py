@@ -3,6 +3,7 @@
 Both stop when the next step would be a negligible fraction of a standard error.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -41,10 +42,10 @@ def maximise(
     point = evaluate(start)
     information = point.information
     for _ in range(max_steps):
-        if not np.isfinite(point.value + information.sum()):
-            break
         step, concave = _ascent(information, point.gradient)
         gain = float(step @ point.gradient)
+        if not math.isfinite(point.value + gain):
+            break
         if gain < tolerance:
             return point, concave
         better = _backtrack(evaluate, point, step, gain)
@@ -60,6 +61,8 @@ def _ascent(information: Floats, gradient: Floats) -> tuple[Floats, bool]:
     _, step, failed = lapack.dposv(information, gradient)
     if not failed:
         return step, True
+    if not np.isfinite(information).all():
+        return np.full(len(gradient), np.nan), False
     sizes, axes = np.linalg.eigh(information)
     least = 1e-10 * np.abs(sizes).max() + 1e-300
     return axes @ (gradient @ axes / np.maximum(np.abs(sizes), least)), bool(sizes[0] > -least)

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from hhcore._core.arrays import Floats, Indices
+from hhcore._core.arrays import Floats, Indices, row_blocks
 from hhcore._core.checks import counted
 from hhcore._core.collinearity import check_constant, check_independent, noise_floors
 from hhcore._core.formulas import INTERCEPT
 from hhcore._native import kernels
 from hhcore.exceptions import IdentificationError
+
+_VALUES_PER_CALL = 100_000_000
+_SURELY_INDEPENDENT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -22,16 +25,14 @@ class Orthonormal:
     ----------
     names : the intercept and the user's columns.
     padded : (k, n + padding) the orthonormal columns, laid out for the kernels.
-    means : (k,) of the user's columns; zero for the intercept.
-    mixing : (k, k) upper triangle: the orthonormal columns are the centred ones times this.
-    spreads : (k,) standard deviations of the user's columns; one for the intercept.
+    triangle : (k, k) the user's columns, one a column, in coordinates of the orthonormal ones.
+    to_user : its inverse, which maps coefficients of the orthonormal columns to the user's.
     """
 
     names: tuple[str, ...]
     padded: Floats
-    means: Floats
-    mixing: Floats
-    spreads: Floats
+    triangle: Floats
+    to_user: Floats
 
     @property
     def size(self) -> int:
@@ -44,31 +45,33 @@ class Orthonormal:
         return self.padded[:, : -kernels.ROW_PADDING]
 
     @property
-    def to_user(self) -> Floats:
-        """The map from coefficients of these columns to those of the user's."""
-        result = self.mixing.copy()
-        result[0] -= self.means @ self.mixing
-        return result
+    def means(self) -> Floats:
+        """The weighted means of the user's columns."""
+        return self.triangle[0, 1:]
+
+    @property
+    def to_slopes(self) -> Floats:
+        """``to_user`` without the intercept."""
+        return self.to_user[1:, 1:]
 
     def intercept(self) -> "Orthonormal":
         """Return the first column alone."""
         return Orthonormal(
-            self.names[:1], self.padded[:1], self.means[:1], self.mixing[:1, :1], self.spreads[:1]
+            self.names[:1], self.padded[:1], self.triangle[:1, :1], self.to_user[:1, :1]
         )
 
     def index(self, values: Floats, coef: Floats) -> Floats:
         """Return the linear index of new rows of the user's columns."""
-        return coef[0] + (values - self.means[1:]) @ (self.mixing[1:, 1:] @ coef[1:])
+        return coef[0] + (values - self.means) @ (self.to_slopes @ coef[1:])
 
     def transform(self, values: Floats) -> Floats:
         """Restate new rows of the user's columns, as columns by rows."""
-        return np.vstack(
-            [np.ones(len(values)), ((values - self.means[1:]) @ self.mixing[1:, 1:]).T]
-        )
+        return np.vstack([np.ones(len(values)), ((values - self.means) @ self.to_slopes).T])
 
     def involved(self, directions: Floats) -> list[str]:
         """Name the user's columns, other than the intercept, that some directions move."""
-        sizes = np.linalg.norm(self.mixing[1:] @ directions, axis=1) * self.spreads[1:]
+        spreads = np.linalg.norm(self.triangle[1:, 1:], axis=0)
+        sizes = np.linalg.norm(self.to_user[1:] @ directions, axis=1) * spreads
         return [self.names[1 + i] for i in np.flatnonzero(sizes > 1e-3 * sizes.max(initial=0.0))]
 
     def canonical_order(self, y: Floats, weights: Floats) -> Indices:
@@ -85,23 +88,19 @@ def orthonormalise(values: Floats, names: Sequence[str], weights: Floats | None)
             f"Too few rows: n_samples={n_obs}, but the equation has {counted(size, 'coefficient')}."
             " Use more households or fewer terms."
         )
-    centred = np.zeros((size, n_obs + kernels.ROW_PADDING))
-    rows = centred[:, :n_obs]
-    rows[1:] = values.T
-    means = rows.mean(axis=1) if weights is None else rows @ weights / n_obs
-    rows -= means[:, None]
-    rows[0] = 1.0
-    weighted = rows if weights is None else rows * np.sqrt(weights)
-    triangle = np.triu(linalg.lapack.dgeqrf(weighted.T)[0][:size])
-    floors, diagonal, names = (
-        noise_floors(triangle, means, n_obs),
-        triangle.diagonal(),
-        (INTERCEPT, *names),
+    # The last row holds the weights.
+    table, lower = np.zeros((size + 1, n_obs + kernels.ROW_PADDING)), np.empty((size, size))
+    table[0, :n_obs], table[1:size, :n_obs] = 1.0, values.T
+    table[size, :n_obs] = 1.0 if weights is None else weights
+    least = min(
+        kernels.gram_schmidt(table[:size], table[size], block.start, block.stop, lower)
+        for block in row_blocks(size, max(1, _VALUES_PER_CALL // table.size))
     )
-    if (np.abs(diagonal) <= floors).any():
-        check_constant(triangle, floors, names)
-        check_independent(triangle, floors, names, list(range(size)))
-    triangle = triangle * (np.sign(diagonal) / np.sqrt(n_obs))[:, None]
-    triangle[0] = np.eye(size)[0]
-    mixing = linalg.lapack.dtrtri(triangle)[0]
-    return Orthonormal(names, mixing.T @ centred, means, mixing, np.linalg.norm(triangle, axis=0))
+    names, triangle = (INTERCEPT, *names), lower.T
+    if least < _SURELY_INDEPENDENT:
+        centred = triangle.copy()
+        centred[0, 1:] = 0.0
+        floors = noise_floors(centred, triangle[0], 1)
+        check_constant(centred, floors, names)
+        check_independent(centred, floors, names, list(range(size)))
+    return Orthonormal(names, table[:size], triangle, linalg.lapack.dtrtri(triangle)[0])

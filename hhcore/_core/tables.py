@@ -25,9 +25,9 @@ def as_frame(data: Any) -> Any:
 
 def column_names(frame: pd.DataFrame, argument: str) -> tuple[str, ...]:
     """Return a frame's column names as distinct strings."""
-    names = tuple(str(label) for label in frame.columns)
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
+    names = tuple(map(str, frame.columns.tolist()))
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
         raise ValueError(f"{argument} has several columns named {quoted(repeated)}. Rename them.")
     return names
 
@@ -56,18 +56,25 @@ def column_values(column: pd.Series, argument: str) -> Floats:
     )
 
 
+def _is_plain(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
 def numeric_table(
     data: Any, argument: str, prefix: str, *, allow_vector: bool = False
 ) -> tuple[Floats, tuple[str, ...]]:
     """Return a private 2-d float64 copy and its column names. NaN and infinity pass."""
     data = as_frame(data)
     if isinstance(data, pd.Series) and allow_vector:
-        data = data.to_frame(prefix if data.name is None else str(data.name))
+        name = prefix if data.name is None else str(data.name)
+        if len(data) and _is_plain(data.dtype):
+            return data.to_numpy().astype(np.float64)[:, None], (name,)
+        data = data.to_frame(name)
     if isinstance(data, pd.DataFrame):
         names = column_names(data, argument)
         if 0 in data.shape:
             raise ValueError(f"{argument} is empty: its shape is {data.shape}.")
-        if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in data.dtypes):
+        if all(map(_is_plain, data.dtypes.tolist())):
             return data.to_numpy(dtype=np.float64, copy=True), names
         columns = [column_values(column, argument) for _, column in data.items()]
         return np.column_stack(columns), names

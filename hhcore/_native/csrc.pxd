@@ -104,6 +104,9 @@ cdef extern from "kernels.h" nogil:
             const hh_sorted *, bint, size_t, const double *, const int64_t *, double *, double *,
             double *, size_t *
         ) noexcept nogil
+        double (*gram_schmidt)(
+            size_t, size_t, size_t, size_t, const double *, double *, double *, double *
+        ) noexcept nogil
 
     const hh_vector_kernels *hh_vector_path(size_t)
     void hh_spline_design(size_t, const double *, size_t, const double *, double *)

@@ -76,3 +76,6 @@ def index_mass(
     at: _Floats,
     left_out: _Indices,
 ) -> tuple[_Floats, _Floats, int]: ...
+def gram_schmidt(
+    columns: _Floats, weights: _Floats, first: int, stop: int, triangle: _Floats
+) -> float: ...

@@ -120,3 +120,25 @@ def index_mass(
         )
     check(status)
     return *result, n_bent
+
+
+def gram_schmidt(
+    double[:, ::1] columns,
+    const double[::1] weights,
+    size_t first,
+    size_t stop,
+    double[:, ::1] triangle,
+):
+    """Orthonormalise some columns in place, and return the least share left of any."""
+    cdef const csrc.hh_vector_kernels *path = active
+    cdef csrc.hh_columns shape = as_columns(columns)
+    require(weights.shape[0] == columns.shape[1] and first < stop <= shape.n_columns)
+    require(triangle.shape[0] == triangle.shape[1] == columns.shape[0])
+    cdef double[::1] work = np.empty(columns.shape[0] + columns.shape[1])
+    cdef double least
+    with nogil:
+        least = path.gram_schmidt(
+            shape.n_rows, shape.n_columns, first, stop, &weights[0], &columns[0, 0], &work[0],
+            &triangle[0, 0],
+        )
+    return least

@@ -108,11 +108,14 @@ class _Population:
         return {"Households": f"{len(self.shares):,}", "Variables changed": ", ".join(changed)}
 
 
-def _elasticity(response: Response, nudged: list[tuple[Floats, Floats]]) -> tuple[float, float]:
-    """Return the elasticity of mean spending, and mean spending."""
-    higher, lower = (float(money @ response(rows)) for rows, money in nudged)
-    level = (higher + lower) / 2
-    return (higher - lower) / (2 * _STEP) / level if level else np.nan, level
+def _elasticities(response: Response, nudged: list[tuple[Floats, Floats]]) -> Floats:
+    """Return the elasticity of mean spending and its level, for each pair of nudged budgets."""
+    rows, money = zip(*nudged, strict=True)
+    predictions = np.split(response(np.vstack(rows)), np.cumsum([len(part) for part in rows[:-1]]))
+    spending = np.array([a @ b for a, b in zip(money, predictions, strict=True)]).reshape(-1, 2)
+    levels = spending.mean(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.column_stack([(spending[:, 0] - spending[:, 1]) / (2 * _STEP) / levels, levels])
 
 
 class ElasticitiesMixin:
@@ -215,18 +218,14 @@ class ElasticitiesMixin:
         names = (expenditure, log_expenditure)
         with one_blas_thread:
             population = self._population(names, X, sample_weight, outcome, derived)
-            cases = {
-                "EL1": population.nudged(average=True),
-                "EL2": population.nudged(average=False),
-            }
+            nudged = population.nudged(average=True) + population.nudged(average=False)
 
             def measure(rng: np.random.Generator | None) -> Floats:
-                response = self._response(kind, rng)
-                return np.array([_elasticity(response, nudged) for nudged in cases.values()])
+                return _elasticities(self._response(kind, rng), nudged)
 
             estimate = measure(None)
             draws = np.reshape(resampler.run(measure, n_draws, "Elasticities"), (-1, 2, 2))
-        table = pd.DataFrame({"estimate": estimate[:, 0]}, index=list(cases))
+        table = pd.DataFrame({"estimate": estimate[:, 0]}, index=["EL1", "EL2"])
         facts = population.facts() | {"Spending": kind}
         if n_draws:
             table["mean"] = draws[:, :, 0].mean(axis=0)
@@ -243,7 +242,7 @@ class ElasticitiesMixin:
                 + (" Use a model's observed spending instead." if kind == "latent" else "")
             )
             notes.append(warn(message, WeakIdentificationWarning))
-        return Elasticities(table, pd.DataFrame(draws[:, :, 0], columns=list(cases)), facts, notes)
+        return Elasticities(table, pd.DataFrame(draws[:, :, 0], columns=table.index), facts, notes)
 
 
 class CounterfactualsMixin(ElasticitiesMixin):
@@ -303,7 +302,7 @@ class CounterfactualsMixin(ElasticitiesMixin):
             for changed in scenarios.values():
                 rows, money = population.rows(changed), population.money(changed)
                 means.append([shares @ chance(rows), money @ positive(rows), money @ mean(rows)])
-            elasticity = _elasticity(mean, population.nudged(average=False))[0]
+            elasticity = float(_elasticities(mean, population.nudged(average=False))[0, 0])
         columns = ["participation", "spending_if_positive", "mean_spending"]
         table = pd.DataFrame(means, pd.Index(scenarios, name="scenario"), columns)
         table["spending_per_buyer"] = table["mean_spending"] / table["participation"]

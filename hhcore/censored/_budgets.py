@@ -16,6 +16,8 @@ from hhcore._core.tables import check_finite, column_values, finite_vector, is_r
 Derived: TypeAlias = Mapping[str, Callable[[pd.DataFrame], Any]]
 # Columns by rows, as a function of log expenditure.
 _Terms: TypeAlias = Callable[[Floats], Floats]
+# One column, likewise.
+_Rule: TypeAlias = Callable[[Floats], Floats]
 
 # What is left of a derived column, beside its spread, after it was rounded for a file.
 _ROUNDED, _ROUNDED_PRODUCT = 1e-3, 1e-4
@@ -32,7 +34,7 @@ class Budgets:
     name: str
     is_log: bool
     logs: Floats
-    found: Mapping[str, Callable[[Floats], Floats]]
+    found: Mapping[str, _Rule]
     given: Derived
 
     def at(self, logs: Floats) -> pd.DataFrame:
@@ -108,9 +110,7 @@ def _combine(coef: Floats, terms: _Terms, logs: Floats) -> Floats:
     return coef @ terms(logs)
 
 
-def _regress(
-    terms: _Terms, logs: Floats, column: Floats
-) -> tuple[float, Callable[[Floats], Floats]]:
+def _regress(terms: _Terms, logs: Floats, column: Floats) -> tuple[float, _Rule]:
     """Return what some terms leave of a column, beside its spread, and their best combination."""
     values = terms(logs)
     sizes = np.linalg.norm(values, axis=1) + 1e-300
@@ -118,7 +118,7 @@ def _regress(
     return float(np.std(column - coef @ values) / column.std()), partial(_combine, coef, terms)
 
 
-def _find_rules(logs: Floats, columns: dict[str, Floats]) -> dict[str, Callable[[Floats], Floats]]:
+def _find_rules(logs: Floats, columns: dict[str, Floats]) -> dict[str, _Rule]:
     """Recognise powers of expenditure and of its log, and their products with another column."""
     columns = {name: column for name, column in columns.items() if np.ptp(column) > 0}
     if len(np.unique(logs)) < _LEAST_DISTINCT:
@@ -138,20 +138,22 @@ def _find_rules(logs: Floats, columns: dict[str, Floats]) -> dict[str, Callable[
         if misfit < _ROUNDED:
             rules[name] = rule
     rest = {name: column for name, column in columns.items() if name not in rules}
-    factors: list[_Terms] = [partial(of_log, (0, 1)), partial(of_level, (0, 1))]
-    products = {name: dict(_products(name, logs, rest, factors)) for name in rest}
-    for name, by_other in products.items():
-        if plain := [other for other in by_other if not products[other]]:
-            rules[name] = by_other[plain[0]]
-        elif by_other:  # a product of a product, such as age times the square of the log
-            bases = {other: rest[other] for other in rest if other == name or not products[other]}
-            if deeper := next(_products(name, logs, bases, [partial(of_log, (0, 1, 2, 3))]), None):
-                rules[name] = deeper[1]
+    factors: list[_Terms] = [partial(of_level, (0, 1))]
+    factors += [partial(of_log, tuple(range(degree + 1))) for degree in (1, 2, 3, 4)]
+    found = dict(_products(logs, rest, factors))
+    # Dividing by a factor looks like multiplying by a longer polynomial, so the shorter wins.
+    found = {
+        pair: fit
+        for pair, fit in found.items()
+        if pair[::-1] not in found or fit[:2] <= found[pair[::-1]][:2]
+    }
+    products = {name for name, _ in found}
+    rules |= {name: fit[2] for (name, other), fit in found.items() if other not in products}
     order = np.argsort(logs, kind="stable")
     unknown = [
         name
         for name, column in rest.items()
-        if name not in rules and (products[name] or _is_function(logs[order], column[order]))
+        if name not in rules and (name in products or _is_function(logs[order], column[order]))
     ]
     if unknown:
         raise ValueError(
@@ -162,17 +164,18 @@ def _find_rules(logs: Floats, columns: dict[str, Floats]) -> dict[str, Callable[
 
 
 def _products(
-    name: str, logs: Floats, columns: dict[str, Floats], factors: list[_Terms]
-) -> Iterator[tuple[str, Callable[[Floats], Floats]]]:
-    """Yield the other columns that give this one when multiplied by a factor."""
-    if len(np.unique(columns[name])) <= 2:
-        return
-    for other, values in columns.items():
-        for factor in factors if other != name else ():
-            misfit, rule = _regress(partial(_product, factor, values), logs, columns[name])
-            if misfit < _ROUNDED_PRODUCT:
-                yield other, rule
-                break
+    logs: Floats, columns: dict[str, Floats], factors: list[_Terms]
+) -> Iterator[tuple[tuple[str, str], tuple[int, float, _Rule]]]:
+    """Yield pairs in which one column is the other times a factor, with the simplest that fits."""
+    for name in (name for name, column in columns.items() if len(np.unique(column)) > 2):
+        for other in (other for other in columns if other != name):
+            fits = (
+                _regress(partial(_product, f, columns[other]), logs, columns[name]) for f in factors
+            )
+            for rank, (misfit, rule) in enumerate(fits):
+                if misfit < _ROUNDED_PRODUCT:
+                    yield (name, other), (rank, misfit, rule)
+                    break
 
 
 def _is_function(logs: Floats, column: Floats) -> bool:

@@ -115,7 +115,7 @@ def fit_clad(
     """Search, and estimate Powell's covariance."""
     deviations = problem.deviations
     minimum = deviations.search(deviations.weights, deviations.least_squares(), n_restarts, rng)
-    window = window or deviations.hall_sheather(minimum.coef)
+    window = window or deviations.window(minimum.coef)
     cov, flat = deviations.powell_covariance(minimum.coef, deviations.weights, window)
     errors = f"Powell's, with bandwidth {window * deviations.unit:.4g}"
     return finish(problem, minimum, cov, flat, {"Standard errors": errors})

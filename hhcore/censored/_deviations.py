@@ -10,13 +10,14 @@ from hhcore._core.orthonormal import Orthonormal
 from hhcore._core.sample import Clusters
 from hhcore._native import kernels
 
-# Lengths are in units of the positive outcomes' spread. A descent looks over ridges of this height
+# Lengths are in units of the outcomes' spread. A descent looks over ridges of this height
 # in the summed loss, and restarts scatter each orthonormal coefficient by these amounts in turn.
-_BARRIER = 1.0
-_SCATTER = (0.1, 0.3, 0.8, 2.0)
+_BARRIER = 0.7
+_SCATTER = (0.07, 0.2, 0.5, 1.5, 0.12, 0.3, 0.8, 4.0)
 _JITTER = 1e-10
 _ZERO = 1e-7
 _FITTED_ROW = 0.1
+_HALL_SHEATHER = 2 * 0.9716
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,10 @@ class Deviations:
     ) -> "Deviations":
         """Arrange outcomes above the limit, of which at least one is positive."""
         order = basis.canonical_order(excess, weights)
-        positive = excess[excess > 0]
-        level = float(np.median(positive))
-        unit = max(float(np.median(np.abs(positive - level))), 1e-3 * level)
+        level = float(np.median(excess[excess > 0]))
+        gaps = np.abs(excess - level)
+        gaps = gaps[gaps > 1e-9 * level]
+        unit = max(float(np.median(gaps)) if len(gaps) else level, 1e-3 * level)
         jitter = _JITTER * np.random.default_rng(0).uniform(-1, 1, len(order))
         if clusters is not None:
             clusters = Clusters.from_labels(clusters.codes[order])
@@ -104,15 +106,17 @@ class Deviations:
         residuals = self.y - coef @ self.x
         return np.where(np.abs(residuals) > _ZERO, residuals, 0.0)
 
-    def window(self, coef: Floats, share: float) -> float:
-        """Return the half-width that holds this share of the identifying rows' positive errors."""
-        residuals = self.residuals(coef) * self.identifying(coef)
-        above = residuals[residuals > 0]
-        return float(np.quantile(above, min(share, 1.0))) if len(above) else _ZERO
+    def window(self, coef: Floats, factor: float = _HALL_SHEATHER, power: float = -1 / 3) -> float:
+        """Return the half-width that holds a share of the identifying rows' positive errors.
 
-    def hall_sheather(self, coef: Floats) -> float:
-        """Return Hall and Sheather's (1988) window for a 95% interval around a median."""
-        return self.window(coef, 2 * 0.9716 * max(self.identifying(coef).sum(), 1) ** (-1 / 3))
+        The share is the factor times a power of their number: by default Hall and Sheather's
+        (1988), for a 95% interval around a median.
+        """
+        identifying = self.identifying(coef)
+        residuals = self.residuals(coef) * identifying
+        if not len(above := residuals[residuals > 0]):
+            return _ZERO
+        return float(np.quantile(above, min(factor * identifying.sum() ** power, 0.9)))
 
     def densities(self, coef: Floats, window: float) -> Floats:
         """Return each identifying row's noisy estimate of its error's density at zero.

@@ -10,7 +10,6 @@ from hhcore._core.orthonormal import Orthonormal
 from hhcore._native import kernels
 from hhcore.censored._errors import RuudErrors
 
-_NO_SHAPE = np.zeros(3)
 # Ruud's likelihood can have several maxima. These are starts for g1 and the slack.
 _SHAPE_STARTS = ((0.0, 0.02), (-0.15, 0.05))
 _NO_SLACK = 1e-6
@@ -91,9 +90,11 @@ class Likelihood:
 
     def _kernel(self, linear: Floats, shape: Floats | None, by_row: bool) -> tuple[float, Floats]:
         scale = self.location.padded[:1] if self.scale is None else self.scale.padded
-        parts = [linear, _NO_SHAPE[: self.scale is None], _NO_SHAPE[:0] if shape is None else shape]
+        if self.scale is None:
+            linear = np.append(linear, 0.0)
+        params = linear if shape is None else np.concatenate([linear, shape])
         return kernels.censored_likelihood(
-            self.location.padded, scale, self.rows, self.is_variance, np.concatenate(parts), by_row
+            self.location.padded, scale, self.rows, self.is_variance, params, by_row
         )
 
     def evaluate(self, params: Floats) -> Point:
@@ -154,7 +155,7 @@ class Likelihood:
     def _start(self) -> Floats:
         """Correct least squares for censoring, or with a varying scale fit a constant one."""
         x, count = self.location.columns, len(self.weights)
-        above = np.clip(1 - self.weights @ self.at_limit / count, 0.05, 1.0)
+        above = max(1 - float(self.weights @ self.at_limit) / count, 0.05)
         if self.scale is None:
             return x @ (self.weights * (0.5 - self.at_limit)) * 2.8 / count
         start = np.zeros(self.of_scale.stop)
@@ -183,4 +184,6 @@ class Likelihood:
 
 def censored_rows(latent: Floats, weights: Floats) -> Floats:
     """Lay out outcomes that are censored at zero."""
-    return padded(np.array([np.maximum(latent, 0.0), latent <= 0, weights]))
+    rows, used = np.zeros((3, len(latent) + kernels.ROW_PADDING)), slice(len(latent))
+    rows[0, used], rows[1, used], rows[2, used] = np.maximum(latent, 0.0), latent <= 0, weights
+    return rows

@@ -89,8 +89,14 @@ def _explain(maximum: Maximum) -> str:
     separating = in_location[:, np.linalg.norm(in_location, axis=0) > 0.99]
     # Where the scale collapses, one row swamps the information of all the others.
     sigma = likelihood.location_and_sigma(maximum.params)[1]
-    collapsed = sigma.min() < 1e-4 * np.median(sigma)
-    if separating.size and not collapsed and (names := likelihood.location.involved(separating)):
+    if sigma.min() < 1e-4 * np.median(sigma):
+        return warn(
+            "The likelihood has no maximum: it grows without end as the scale shrinks to zero for "
+            "a household that is fitted exactly. Give the scale fewer regressors"
+            + (", or make it 'exponential'." if likelihood.is_variance else "."),
+            ConvergenceWarning,
+        )
+    if separating.size and (names := likelihood.location.involved(separating)):
         return warn(
             f"Separation: {quoted(names)} predicts perfectly, for some households, whether they "
             "are at the limit. Those coefficients have no finite estimate and get infinite "

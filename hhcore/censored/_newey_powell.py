@@ -28,7 +28,7 @@ from hhcore.censored._clad import (
 )
 from hhcore.censored._deviations import Minimum
 from hhcore.censored._outcomes import check_limit
-from hhcore.censored._second_step import SecondStep, estimate_densities
+from hhcore.censored._second_step import WINDOW_FACTORS, SecondStep, estimate_densities
 from hhcore.smoothing._neighbours import check_neighbours
 
 _HAUSMAN = Hypothesis("Hausman test of CLAD against Newey-Powell", "the median is linear")
@@ -63,7 +63,7 @@ class NeweyPowell(MedianRegression):
         How many households each density is averaged over; "cv" cross-validates it in each half.
     bandwidth : float, optional
         Half the window of residuals that count as near zero, in the outcome's units. By default
-        it holds 60% of the positive residuals.
+        it holds a share of the positive residuals that falls with :math:`n^{-1/5}`.
     method : {"weighted", "one_step"}, default "weighted"
         "weighted" solves the efficient score's equation. "one_step" takes one step along it from
         each half's CLAD estimate, as published. Both have the same limit, but at a few thousand
@@ -129,7 +129,7 @@ class NeweyPowell(MedianRegression):
         self
         """
         limit, n_restarts = check_limit(self.limit), check_count("n_restarts", self.n_restarts, 0)
-        method = check_choice("method", self.method, ("weighted", "one_step"))
+        method = check_choice("method", self.method, tuple(WINDOW_FACTORS))
         n_neighbours = check_neighbours(self.n_neighbors)
         rng = np.random.default_rng(seed_entropy(self.random_state))
         equation = read_equation(self, X, y, sample_weight, groups)
@@ -138,13 +138,14 @@ class NeweyPowell(MedianRegression):
             deviations, window = problem.deviations, problem.window(self.bandwidth)
             first = fit_clad(problem, n_restarts, rng, None)
             start, weights = first.minimum.coef, deviations.weights
+            window = window or deviations.window(start, WINDOW_FACTORS[method], -1 / 5)
             second = estimate_densities(
                 deviations, equation.sample.X, start, n_neighbours, window, rng
             )
             if method == "weighted":
                 minimum = second.weighted(weights, start, rng)
                 cov, flat = deviations.powell_covariance(
-                    minimum.coef, second.loss_weights(weights), deviations.hall_sheather(start)
+                    minimum.coef, second.loss_weights(weights), deviations.window(start)
                 )
             else:
                 minimum, cov, flat = second.one_step(weights, start, rng)

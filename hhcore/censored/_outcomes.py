@@ -23,15 +23,15 @@ def excess_over(equation: Equation, limit: float) -> tuple[Floats, dict[str, str
     """Return the outcome less the limit, and the summary's line on censoring."""
     name = equation.sample.goods[0]
     excess = equation.y - limit
-    # A limit such as log(50) that was stored in single precision is off by this much.
-    excess[np.abs(excess) <= min(1.2e-7 * abs(limit), 1e-5 * np.ptp(excess))] = 0.0
-    if below := int((excess < 0).sum()):
+    if limit:  # one such as log(50) that was stored in single precision is off by this much
+        excess[np.abs(excess) <= min(1.2e-7 * abs(limit), 1e-5 * np.ptp(excess))] = 0.0
+    if below := int(np.count_nonzero(excess < 0)):
         raise ValueError(
             f"The outcome {name!r} is below limit={limit:g} in {counted(below, 'row')}, down to "
             f"{equation.y.min():g}. Set limit to the censoring point or, if those rows count as "
             "censored, raise them to it."
         )
-    censored = int((excess == 0).sum())
+    censored = len(excess) - np.count_nonzero(excess)
     if censored == len(excess):
         raise IdentificationError(
             f"The outcome {name!r} is at limit={limit:g} in every row, so nothing can be estimated."
@@ -41,7 +41,7 @@ def excess_over(equation: Equation, limit: float) -> tuple[Floats, dict[str, str
 
 def warn_if_uncensored(equation: Equation, excess: Floats, limit: float) -> list[str]:
     """Say so when the limit is never reached, since it may be the wrong one."""
-    if excess.min() > 0:
+    if np.count_nonzero(excess) == len(excess):
         message = (
             f"No row is censored: limit={limit:g}, and the lowest outcome is {equation.y.min():g}. "
             "The fit is an ordinary regression."

@@ -10,8 +10,9 @@ from hhcore.censored._deviations import Deviations, Minimum
 from hhcore.exceptions import IdentificationError
 from hhcore.smoothing._neighbours import Neighbourhood, standardised
 
-# The weights need not be exact to be valid, so the window is wide and their noise small.
-_WINDOW_SHARE = 0.6
+# The default window holds a factor times n^(-1/5) of the positive residuals. Weights need not be
+# exact to be valid, so theirs is wide and less noisy; a single step's length must be right.
+WINDOW_FACTORS = {"weighted": 2.5, "one_step": 1.2}
 _LEAST_DENSITY = 0.1  # beside the mean
 _HALF_RESTARTS = 2
 
@@ -64,7 +65,7 @@ def estimate_densities(
     values: Floats,
     coef: Floats,
     n_neighbours: int | None,
-    window: float | None,
+    window: float,
     rng: np.random.Generator,
 ) -> SecondStep:
     """Average each half's residuals near zero over the nearest neighbours of the other's rows.
@@ -75,7 +76,6 @@ def estimate_densities(
     units = np.arange(len(weights)) if clusters is None else clusters.codes
     halves = np.array([units % 2 == 0, units % 2 == 1], dtype=np.float64)
     points = standardised(values[deviations.order], weights)
-    window = window or deviations.window(coef, _WINDOW_SHARE)
     densities, counts = np.empty(len(weights)), []
     for half, first in zip(
         halves, _fit_halves(deviations, halves, weights, coef, rng), strict=True

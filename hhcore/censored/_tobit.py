@@ -1,5 +1,6 @@
 """The Tobit model and its heteroskedastic and non-normal extensions."""
 
+import math
 from dataclasses import replace
 from typing import Any, Self
 
@@ -136,7 +137,7 @@ class Tobit(CounterfactualsMixin, OneOutcomeRegressor, TestedLikelihood):
             location = equation.orthonormal()
             excess, facts = excess_over(equation, limit)
             notes = warn_if_uncensored(equation, excess, limit)
-            unit = float(excess.std() or excess[0])
+            unit = math.sqrt(excess @ excess / len(excess))
             likelihood = Likelihood(
                 location,
                 _scale_columns(equation, location, scale),
@@ -146,7 +147,7 @@ class Tobit(CounterfactualsMixin, OneOutcomeRegressor, TestedLikelihood):
             )
             maximum, failures = find_maximum(likelihood, cov_type, equation.sample.clusters)
             estimates = _label(equation, maximum, scale, limit, unit)
-        loglik = maximum.value - np.log(unit) * (equation.weights @ (excess > 0))
+        loglik = maximum.value - math.log(unit) * (likelihood.weights @ np.sign(excess))
         errors, few = describe_errors(ERROR_NAMES[cov_type], equation.sample.clusters)
         facts["Scale"] = scale.replace("_", " ")
         facts["Errors"] = f"Ruud's, with {centre} zero" if is_ruud else "normal"
@@ -154,7 +155,7 @@ class Tobit(CounterfactualsMixin, OneOutcomeRegressor, TestedLikelihood):
         notes += [*failures, *_boundary_notes(maximum, estimates), *few]
         self._store(LikelihoodFit(equation, estimates, facts, tuple(notes), maximum, limit, unit))
         self.loglik_, self.converged_ = float(loglik), maximum.converged
-        self.n_censored_ = int((excess == 0).sum())
+        self.n_censored_ = len(excess) - int(np.count_nonzero(excess))
         return self
 
     @property

@@ -39,11 +39,11 @@ _WEAK_Z = 3.0
 
 @dataclass(frozen=True)
 class IndexOptions:
-    """The checked options. ``anchor`` is the normalised column's position among the regressors."""
+    """The checked options. ``anchor`` is the normalised column's position, if one was given."""
 
     bandwidth: float | str
     kernel_order: int
-    anchor: int
+    anchor: int | None
     trim: float
     n_starts: int
     cov_type: str
@@ -56,6 +56,7 @@ class IndexFit(EquationFit):
     ``scale`` is the bandwidth, but negative if the search ran along minus the user's index.
     """
 
+    normalised: str
     basis: Orthonormal
     model: SingleIndex
     probit: Floats
@@ -66,11 +67,11 @@ class IndexFit(EquationFit):
     converged: bool
 
 
-def first_continuous(values: Floats) -> int:
-    """Return the first column with many values, or else the one with the most."""
-    counts = []
-    for column in values.T:
-        counts.append(len(np.unique(column)))
+def _first_continuous(values: Floats, slopes: Floats) -> int:
+    """Return the first column with many values, or else with the most, of those in the index."""
+    sizes, counts = np.abs(slopes) * values.std(axis=0), []
+    for column, size in zip(values.T, sizes, strict=True):
+        counts.append(len(np.unique(column)) if size > 1e-6 * sizes.max() else 0)
         if counts[-1] > _CONTINUOUS:
             break
     return int(np.argmax(counts))
@@ -97,12 +98,15 @@ def fit_index(equation: Equation, options: IndexOptions, rng: np.random.Generato
     probit = Likelihood.probit(basis, chosen, weights).fit()[0]
     probit_cov, separating = invert_information(probit.information, len(chosen))
     slopes = probit.params[1:] if probit.params[1:].any() else np.ones(basis.size - 1)
-    index, anchor = slopes @ basis.columns[1:], basis.mixing[1 + options.anchor, 1:]
+    position = options.anchor
+    if position is None:
+        position = _first_continuous(equation.sample.X, basis.to_slopes @ slopes)
+    index, anchor = slopes @ basis.columns[1:], basis.to_slopes[position]
     low, high = np.quantile(index, [options.trim, 1 - options.trim]) + np.array([-1e-9, 1e-9])
     scored = weights * ((index >= low) & (index <= high))
     model = SingleIndex(basis.columns, chosen, weights, scored, options.kernel_order == 4)
 
-    rule, name = _rule(index, weights, options.kernel_order), equation.regressors[options.anchor]
+    rule, name = _rule(index, weights, options.kernel_order), equation.regressors[position]
     starts = search.starts(slopes, normal_root(probit_cov[1:, 1:]), options.n_starts, rng)
     coef, value, converged, notes = _highest(model, starts, options.bandwidth, rule, anchor)
     if abs(anchor @ coef) < 1e-10 * np.linalg.norm(anchor) * np.linalg.norm(coef):
@@ -115,7 +119,7 @@ def fit_index(equation: Equation, options: IndexOptions, rng: np.random.Generato
         notes.append(warn(message, SeparationWarning))
     elif len(coef) > 1:
         z = float(anchor @ slopes / np.sqrt(anchor @ probit_cov[1:, 1:] @ anchor))
-        notes += _normalisation_notes(name, equation.sample.X[:, options.anchor], z)
+        notes += _normalisation_notes(name, equation.sample.X[:, position], z)
 
     odds, clusters = model.odds(coef), equation.sample.clusters
     if odds.n_bent:
@@ -128,9 +132,9 @@ def fit_index(equation: Equation, options: IndexOptions, rng: np.random.Generato
     free = orthogonal_complement(held[:, None]) * np.linalg.norm(coef)
     cov, flat = _covariance(model, odds, free, options.cov_type == "robust", clusters)
     scale = float(1 / (anchor @ coef))
-    params = basis.mixing[1:, 1:] @ coef * scale
-    jacobian = (basis.mixing[1:, 1:] - np.outer(params, anchor)) * scale
-    params[options.anchor], jacobian[options.anchor] = 1.0, 0.0
+    params = basis.to_slopes @ coef * scale
+    jacobian = (basis.to_slopes - np.outer(params, anchor)) * scale
+    params[position], jacobian[position] = 1.0, 0.0
     estimates = equation.estimates(equation.regressors, params, delta_method(jacobian, cov, flat))
 
     kind = "from the information" if options.cov_type == "information" else "robust"
@@ -151,6 +155,7 @@ def fit_index(equation: Equation, options: IndexOptions, rng: np.random.Generato
         estimates,
         facts | errors,
         (*notes, *few),
+        normalised=name,
         basis=basis,
         model=model,
         probit=probit.params,
@@ -170,6 +175,11 @@ def _highest(
         least, most = _CV_RANGE if bandwidth == "cv" else (1.0, 1.0)
         charts = [search.relative_bandwidth(least * rule, most * rule, start) for start in starts]
     else:
+        if not 1e-8 < bandwidth * np.linalg.norm(anchor) < 1e4:
+            raise ValueError(
+                f"bandwidth={bandwidth:g} is far from the spread of the normalised column, in "
+                f"whose units it is: about {1 / np.linalg.norm(anchor):.3g}."
+            )
         charts = [search.fixed_bandwidth(anchor, bandwidth, start) for start in starts]
     found = [search.climb(model, *chart) for chart in charts]
     best = max(value for _, value, _ in found)

@@ -17,7 +17,7 @@ from hhcore._core.tables import finite_vector
 from hhcore.exceptions import IdentificationError
 from hhcore.report import Summary, _plots
 from hhcore.twopart._binary import BinaryChoice, describe_outcome, read_binary
-from hhcore.twopart._index_fit import IndexFit, IndexOptions, first_continuous, fit_index
+from hhcore.twopart._index_fit import IndexFit, IndexOptions, fit_index
 from hhcore.twopart._single_index import SingleIndex, probabilities
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ class KleinSpady(BinaryChoice[IndexFit]):
             fit = fit_index(equation, options, rng)
         self._store(replace(fit, facts=describe_outcome(equation, classes) | fit.facts))
         self.classes_, self.loglik_, self.converged_ = classes, fit.value, fit.converged
-        self.bandwidth_, self.normalized_ = abs(fit.scale), equation.regressors[options.anchor]
+        self.bandwidth_, self.normalized_ = abs(fit.scale), fit.normalised
         return self
 
     def _options(self, equation: Equation) -> IndexOptions:
@@ -128,7 +128,7 @@ class KleinSpady(BinaryChoice[IndexFit]):
         if not equation.regressors:
             raise IdentificationError("A single index needs at least one regressor.")
         if self.normalize is None:
-            anchor = first_continuous(equation.sample.X)
+            anchor = None
         elif (name := equation.variable_name("normalize", self.normalize)) in equation.regressors:
             anchor = equation.regressors.index(name)
         else:
@@ -137,8 +137,7 @@ class KleinSpady(BinaryChoice[IndexFit]):
         if isinstance(self.bandwidth, str):
             bandwidth = check_choice("bandwidth", self.bandwidth, ("rule", "cv"))
         else:
-            spread = float(equation.sample.X[:, anchor].std()) or 1.0
-            bandwidth = check_between("bandwidth", self.bandwidth, 1e-12 * spread, 1e6 * spread)
+            bandwidth = check_between("bandwidth", self.bandwidth, 1e-70, 1e70)
         return IndexOptions(
             bandwidth,
             int(self.kernel_order),
@@ -184,14 +183,14 @@ class KleinSpady(BinaryChoice[IndexFit]):
         if points is None:
             points = np.linspace(np.quantile(index, 0.005), np.quantile(index, 0.995), 101)
         at = finite_vector(points, "points")
-        centred = (at - fit.basis.means[1:] @ fit.estimates.params[:, 0]) / fit.scale
+        centred = (at - fit.basis.means @ fit.estimates.params[:, 0]) / fit.scale
         values = _link(fit.model, fit.coef, centred)
         return pd.Series(values, pd.Index(at, name="index"), name="probability")
 
     def plot_link(self) -> "Figure":
         """Draw the estimated link beside the probit's, whose index is projected on this one."""
         fit, link = self._get_fit(), self.link()
-        centred = (link.index - fit.basis.means[1:] @ fit.estimates.params[:, 0]) / fit.scale
+        centred = (link.index - fit.basis.means @ fit.estimates.params[:, 0]) / fit.scale
         probit = fit.probit[0] + centred * (fit.probit[1:] @ fit.coef) / (fit.coef @ fit.coef)
         table = link.to_frame("estimate").assign(probit=special.ndtr(probit.to_numpy()))
         return _plots.link(table, "Klein-Spady", "")

@@ -205,10 +205,8 @@ class TwoPartModel(CounterfactualsMixin, OneOutcomeRegressor):
         groups = None if sample.clusters is None else sample.clusters.codes
         try:
             extended.fit(np.column_stack([sample.X, ratio]), sample.y[:, 0], sample.weights, groups)
-        except CollinearityError:
-            return _SELECTIVITY.not_applicable(
-                "The ratio is collinear with the amount's regressors."
-            )
+        except (CollinearityError, IdentificationError):
+            return _SELECTIVITY.not_applicable("The ratio is collinear with the regressors.")
         coef, error = extended.params_.iloc[-1], extended.std_errors_.iloc[-1]
         note = (
             f"The inverse Mills ratio has coefficient {coef:.4g}, with standard error {error:.4g}."

@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from sklearn.linear_model import QuantileRegressor
+
+import hhcore as hh
+from hhcore import exceptions as named
+
+from helpers import limited
+from helpers.surveys import CENSORED_CASES, censored_case
+
+quiet = pytest.mark.filterwarnings("ignore::hhcore.exceptions.HHCoreWarning")
+
+
+def heteroskedastic(n, seed=0):
+    """Return data whose errors have median zero and a known density there."""
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-1, 1, (n, 2))
+    sigma = np.exp(1.3 * X[:, 1])
+    y = np.maximum(0.5 + X[:, 0] + sigma * np.expm1(rng.normal(size=n) / 2), 0)
+    return X, y, 2 * stats.norm.pdf(0) / sigma
+
+
+@quiet
+@pytest.mark.parametrize("name", CENSORED_CASES)
+def test_the_best_known_objectives_are_reached(name):
+    formula, data, case = censored_case(name)
+    model = hh.CLAD(formula=formula).fit(data)
+    misses = np.abs(data[formula.split()[0]] - model.predict(data))
+    assert model.objective_ == pytest.approx(misses.mean(), rel=1e-11)
+    assert model.objective_ <= case["clad_best_found"] * (1 + 1e-13)
+
+
+@quiet
+@given(st.integers(0, 10**6), st.booleans())
+def test_small_problems_reach_the_global_minimum(vector_path, seed, has_ties):
+    rng = np.random.default_rng(seed)
+    X, noise, weights = rng.normal(size=(16, 2)), rng.normal(size=16), rng.uniform(0.5, 2, 16)
+    if has_ties:
+        X, noise = np.round(X), np.round(noise)
+    y = np.maximum(1 + X[:, 0] + noise, 0)
+    model = hh.CLAD(n_restarts=200).fit(X, y, weights)
+    assert model.converged_
+    assert model.objective_ == pytest.approx(
+        limited.clad_by_enumeration(limited.with_ones(X), y, weights), abs=1e-12
+    )
+
+
+def test_without_censoring_it_is_median_regression():
+    X, y, _ = heteroskedastic(500)
+    with pytest.warns(named.CensoringWarning):
+        model = hh.CLAD(limit=-100).fit(X, y + X[:, 0] ** 2)
+    peer = QuantileRegressor(alpha=0).fit(X, y + X[:, 0] ** 2)
+    np.testing.assert_allclose(model.params_, [peer.intercept_, *peer.coef_], atol=1e-9)
+
+
+def test_the_truth_and_the_efficiency_bound_in_a_large_sample():
+    X, y, density = heteroskedastic(20_000)
+    x = limited.with_ones(X)[X[:, 0] > -0.5]
+    density, truth = density[X[:, 0] > -0.5], np.array([0.5, 1, 0])
+    bread = np.linalg.inv(2 * x.T * density @ x)
+    clad_errors = np.sqrt(np.diag(bread @ x.T @ x @ bread))
+    bound = np.sqrt(np.diag(np.linalg.inv(4 * x.T * density**2 @ x)))
+    for method, tolerance in (("weighted", 0.15), ("one_step", 0.3)):
+        model = hh.NeweyPowell(300, method=method, n_restarts=2).fit(X, y)
+        np.testing.assert_allclose(model.std_errors_, bound, rtol=tolerance)
+        assert (np.abs(model.params_ - truth) < 3 * bound).all()
+    np.testing.assert_allclose(model.clad_.std_errors_, clad_errors, rtol=0.15)
+    assert (np.abs(model.clad_.params_ - truth) < 3 * clad_errors).all()
+    assert abs(hh.Tobit().fit(X, y).coef_[1]) > 20 * clad_errors[2]
+
+
+def test_powells_covariance_by_hand_and_by_bootstrap():
+    X, y, _ = heteroskedastic(1500)
+    model = hh.CLAD(bandwidth=0.15).fit(X, y)
+    index = model.predict(X, "latent")
+    x, e, index, y_used = (a[index > 1e-9] for a in (limited.with_ones(X), y - index, index, y))
+    counts = np.where(np.abs(e) < 1e-9, 0.1, (np.abs(e) <= 0.15) & (y_used > 0))
+    bread = np.linalg.inv(2 * x.T * (counts / (0.15 + np.minimum(index, 0.15))) @ x)
+    np.testing.assert_allclose(model.cov_, bread @ x.T @ x @ bread, rtol=1e-8)
+    rows = np.arange(1500).repeat(4)
+    copies = hh.CLAD(bandwidth=0.15).fit(X[rows], y[rows], groups=rows)
+    np.testing.assert_allclose(copies.cov_, model.cov_ * 1500 / 1499, rtol=1e-8)
+
+
+def test_the_bootstrap_measures_the_spread_over_samples():
+    estimates = [
+        hh.CLAD(n_restarts=2).fit(*heteroskedastic(500, s)[:2]).params_ for s in range(150)
+    ]
+    rows, model = np.arange(500).repeat(2), hh.CLAD(cov_type="bootstrap", n_boot=40, n_jobs=2)
+    samples = [heteroskedastic(500, seed) for seed in range(10)]
+    errors = [model.fit(X[rows], y[rows], groups=rows).std_errors_ for X, y, _ in samples]
+    np.testing.assert_allclose(np.median(errors, axis=0), np.std(estimates, axis=0), rtol=0.3)
+
+
+def test_few_identifying_rows_are_flagged():
+    formula, data, _ = censored_case("tobacco")
+    with pytest.warns(named.WeakIdentificationWarning, match="of 2,724 households"):
+        model = hh.CLAD(formula=formula).fit(data)
+    assert model.n_identifying_ == (model.predict(data) > 1e-9).sum() < 300
+
+
+def test_a_category_that_is_always_censored_is_not_identified():
+    X, y, _ = heteroskedastic(600)
+    never = (y == 0) & (np.arange(600) % 3 == 0)
+    with pytest.warns(named.WeakIdentificationWarning, match="'x2' cannot be told"):
+        model = hh.NeweyPowell().fit(np.column_stack([X, never]), y)
+    assert np.isinf(model.std_errors_).tolist() == [False, False, False, True]
+    assert not model.hausman_test().applicable
+
+
+def test_the_hausman_test():
+    X, y, _ = heteroskedastic(6000, seed=3)
+    model = hh.NeweyPowell(200, n_restarts=2).fit(X, y)
+    difference = (model.clad_.params_ - model.params_).to_numpy()
+    classical, gap = model.hausman_test(n_boot=0), (model.clad_.cov_ - model.cov_).to_numpy()
+    assert classical.statistic == pytest.approx(difference @ np.linalg.solve(gap, difference))
+    assert model.hausman_test(n_boot=99, random_state=0).pvalue > 0.05
+    curved = hh.NeweyPowell(200, n_restarts=2).fit(X, y + X[:, 1] ** 2 * (y > 0))
+    assert curved.hausman_test(n_boot=99, random_state=0).pvalue == 0.01
+
+    survey = hh.simulate.vacations(random_state=0)
+    model = hh.NeweyPowell(method="one_step").fit(survey.X, survey.y)
+    assert not model.hausman_test(n_boot=0).applicable
+    for n_boot in (0, 19):
+        assert "not positive definite" in model.hausman_test(n_boot=n_boot, random_state=0).note
+
+
+@pytest.mark.parametrize(
+    ("estimator", "message"),
+    [
+        (hh.CLAD(cov_type="bootstrap", bandwidth=1.0), "bandwidth belongs"),
+        (hh.CLAD(n_boot=50), "n_boot needs"),
+        (hh.CLAD(bandwidth=0), "bandwidth must be"),
+        (hh.NeweyPowell("many"), "whole number or 'cv'"),
+        (hh.NeweyPowell(1000), "too few for 1000 neighbours"),
+    ],
+)
+def test_bad_options_are_named(estimator, message):
+    with pytest.raises(ValueError, match=message):
+        estimator.fit(*heteroskedastic(200)[:2])
