@@ -6,6 +6,7 @@ import pkgutil
 import re
 import runpy
 import sys
+import warnings
 
 import matplotlib
 import pytest
@@ -50,3 +51,15 @@ def test_the_simulation_study(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["simulation_study.py", "3"])
     runpy.run_path(str(ROOT / "examples" / "simulation_study.py"))
     assert "collective with caring wife" in capsys.readouterr().out.splitlines()[0]
+
+
+def test_the_vacation_analysis(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(sys, "argv", ["example", "--draws", "19", "--figures", str(tmp_path)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", hhcore.exceptions.HHCoreWarning)
+        runpy.run_path(str(ROOT / "examples" / "vacation_analysis.py"), run_name="__main__")
+    pyplot.close("all")
+    output = capsys.readouterr().out
+    assert all(f"Table {number}" in output for number in (2.1, 2.2, 2.3, 3.1, 3.2))
+    assert output.count("The elasticity of aggregate spending") == 6
+    assert len(list(tmp_path.glob("*.png"))) == 4

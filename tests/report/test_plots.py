@@ -78,3 +78,15 @@ def test_a_missing_matplotlib_says_how_to_get_it(fits, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         fits[1].plot_residuals()
+
+
+def test_binary_models_draw_their_own_tables():
+    survey = hh.simulate.vacations(600, "two_part", random_state=0)
+    probit, index = (model.fit(survey.X, survey.y > 0) for model in (hh.Probit(), hh.KleinSpady()))
+    test = probit.horowitz_test(random_state=0)
+    np.testing.assert_array_equal(test.plot().axes[0].lines[0].get_ydata(), test.band.estimate)
+    own, normal = (line.get_ydata() for line in index.plot_link().axes[0].lines)
+    np.testing.assert_array_equal(own, index.link())
+    assert np.median(np.abs(own - normal)) < 0.03
+    drawn = index.plot_calibration().axes[0].lines[1].get_xydata()
+    np.testing.assert_array_equal(drawn, index.calibration()[["predicted", "observed"]])
