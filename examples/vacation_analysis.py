@@ -1,4 +1,4 @@
-"""The whole analysis of Melenberg and van Soest (1991): how does vacation spending rise with means?
+"""The whole analysis of Melenberg and van Soest (1991), on spending for vacations.
 
     python examples/vacation_analysis.py [us_ce2015_vacation.csv] [--figures FOLDER]
 
@@ -109,9 +109,8 @@ def main() -> None:
         if hasattr(model, "counterfactuals"):
             show(f"Tables 3.3 and A.2: {name}", model.counterfactuals("total_expenditure"))
     spending = data["vacation"] * data["total_expenditure"]
-    print(
-        f"\nIn the survey, {(spending > 0).mean():.3f} take part and mean spending is {spending.mean():.1f}."
-    )
+    observed = {"participation": (spending > 0).mean(), "mean spending": spending.mean()}
+    show("The survey itself", pd.Series(observed).round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hhcore._core.arrays import Floats, padded
+from hhcore._core.arrays import Floats, Indices, padded
 from hhcore._core.optimisers import Point, maximise
 from hhcore._core.orthonormal import Orthonormal
 from hhcore._native import kernels
@@ -13,6 +13,7 @@ from hhcore.censored._errors import RuudErrors
 # Ruud's likelihood can have several maxima. These are starts for g1 and the slack.
 _SHAPE_STARTS = ((0.0, 0.02), (-0.15, 0.05))
 _NO_SLACK = 1e-6
+_NO_VARIANCE = 1e-9  # beside the largest
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Likelihood:
     The parameters are the coefficients of the location and of the scale, which is log sigma or,
     with ``is_variance``, the variance. Ruud's errors, whose ``centre`` is "median" or "mean", add
     g1 and a slack t with ``g2 = g1^2 / 3 + t^2``, so every search stays among true densities.
+    ``nonnegative`` holds the variances of the user's coefficients at zero or above.
     ``rows`` holds the outcome, the side on which it is censored, and the weight.
     """
 
@@ -30,6 +32,7 @@ class Likelihood:
     rows: Floats
     is_variance: bool = False
     centre: str | None = None
+    nonnegative: bool = False
 
     @classmethod
     def probit(cls, location: Orthonormal, chosen: Floats, weights: Floats) -> "Likelihood":
@@ -132,25 +135,68 @@ class Likelihood:
             parts.append(self.scale.columns * by_index[1])
         if self.centre is not None:
             parts.append(self.shape_derivatives(params, self.errors(params))[0].T @ by_index[2:])
-        return np.vstack(parts)[: self.n_free(params)]
+        free = self.free_directions(params)
+        return np.vstack(parts) if free is None else free.T @ np.vstack(parts)
 
-    def n_free(self, params: Floats) -> int:
-        """Count the parameters, without a slack that is at its bound."""
-        return len(params) - int(self.centre is not None and params[-1] == 0)
+    def slack_binds(self, params: Floats) -> bool:
+        """Tell whether Ruud's errors are on their bound."""
+        return self.centre is not None and params[-1] == 0
+
+    def zero_variances(self, params: Floats) -> Indices:
+        """Return the scale's columns whose variance is held at zero."""
+        if not self.nonnegative:
+            return np.empty(0, dtype=np.int64)
+        variances = np.linalg.solve(self._variance_axes(), params[self.of_scale])
+        return np.flatnonzero(variances < _NO_VARIANCE * variances.max())
+
+    def free_directions(self, params: Floats) -> Floats | None:
+        """Return orthonormal directions that keep the bounds reached; None if there are none."""
+        if not (len(held := self.zero_variances(params)) or self.slack_binds(params)):
+            return None
+        directions = np.eye(len(params))[:, : len(params) - self.slack_binds(params)]
+        if len(held):
+            directions[self.of_scale, self.of_scale] = self._variance_axes()
+        return np.linalg.qr(np.delete(directions, self.of_scale.start + held, axis=1))[0]
+
+    def _variance_axes(self) -> Floats:
+        """Return the user's squared columns, at unit length, in the orthonormal ones."""
+        assert self.scale is not None
+        return self.scale.triangle / np.linalg.norm(self.scale.triangle, axis=0)
 
     def fit(self, start: Floats | None = None) -> tuple[Point, bool]:
         """Return the maximum, and whether the search reached one."""
         if self.centre is None:
-            return maximise(self.evaluate, self._start() if start is None else start)
+            return self._climb(self._start() if start is None else start)
         if start is None:
             normal = replace(self, centre=None).fit()[0].params
             starts = [np.append(normal, shape) for shape in _SHAPE_STARTS]
         else:  # without slack, the gradient in it is zero whatever the data
             starts = [np.append(start[:-1], max(start[-1], 0.02))]
-        found = [maximise(self.evaluate, params) for params in starts]
-        point, converged = max(found, key=lambda result: result[0].value)
+        point, converged = max(map(self._climb, starts), key=lambda result: result[0].value)
         slack = abs(point.params[-1])
         return self.evaluate(np.append(point.params[:-1], slack * (slack > _NO_SLACK))), converged
+
+    def _climb(self, start: Floats) -> tuple[Point, bool]:
+        if not self.nonnegative:
+            return maximise(self.evaluate, start)
+        axes, part = self._variance_axes(), self.of_scale
+
+        def from_roots(roots: Floats) -> Floats:
+            return np.concatenate(
+                [roots[: part.start], axes @ roots[part] ** 2, roots[part.stop :]]
+            )
+
+        def evaluate(roots: Floats) -> Point:
+            point, chain = self.evaluate(from_roots(roots)), np.eye(len(roots))
+            chain[part, part] = 2 * axes * roots[part]
+            information = chain.T @ point.information @ chain
+            information[part, part] -= np.diag(2 * point.gradient[part] @ axes)
+            return Point(roots, point.value, point.gradient @ chain, information)
+
+        roots, variances = start.copy(), np.linalg.solve(axes, start[part])
+        roots[part] = np.sqrt(np.maximum(variances, 0.02 * variances.max()))
+        point, converged = maximise(evaluate, roots)
+        return self.evaluate(from_roots(point.params)), converged
 
     def _start(self) -> Floats:
         """Correct least squares for censoring, or with a varying scale fit a constant one."""
@@ -160,7 +206,9 @@ class Likelihood:
             return x @ (self.weights * (0.5 - self.at_limit)) * 2.8 / count
         start = np.zeros(self.of_scale.stop)
         if self.scale.size > 1 or self.is_variance:
-            constant = replace(self, scale=self.scale.intercept(), is_variance=False).fit()[0]
+            constant = replace(
+                self, scale=self.scale.intercept(), is_variance=False, nonnegative=False
+            ).fit()[0]
             start[: len(x) + 1] = constant.params
             if self.is_variance:
                 start[len(x)] = np.exp(2 * start[len(x)])

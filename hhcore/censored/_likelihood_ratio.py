@@ -58,6 +58,8 @@ def likelihood_ratio(
         )
     if not (large.converged and small.converged):
         return _HYPOTHESIS.not_applicable("One of the fits reached no maximum.")
+    if n_boot == 0 and (large.likelihood.nonnegative or small.likelihood.nonnegative):
+        return _HYPOTHESIS.not_applicable("Variances are held at zero, so it needs n_boot above 0.")
     statistic = 2 * (large.value - small.value)
     result = _HYPOTHESIS.chi2(statistic, df)
     if large.likelihood.centre is not None and small.likelihood.centre is None:

@@ -1,6 +1,6 @@
 """From a likelihood to its maximum, with the covariance and the warnings that it calls for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,14 +58,18 @@ def find_maximum(
 ) -> tuple[Maximum, list[str]]:
     """Maximise, and warn if there is no maximum."""
     point, converged = likelihood.fit()
+    if likelihood.is_variance and (not converged or _collapsed(likelihood, point.params)):
+        likelihood = replace(likelihood, nonnegative=True)
+        point, converged = likelihood.fit()
     params, weights = point.params, likelihood.weights
-    free, spare = likelihood.n_free(params), len(params) - likelihood.n_free(params)
+    free = likelihood.free_directions(params)
     if not np.isfinite(point.information).all():
         raise IdentificationError(
             "The likelihood is unbounded: the scale shrinks to zero where the outcome is fitted "
             "exactly. Use fewer regressors, above all for the scale."
         )
-    cov, flat = invert_information(point.information[:free, :free], len(weights))
+    information = point.information if free is None else free.T @ point.information @ free
+    cov, flat = invert_information(information, len(weights))
     if cov_type == "expected":
         x, index = likelihood.location.columns, likelihood.location_and_sigma(params)[0]
         expected = x * (inverse_mills(index) * inverse_mills(-index)) @ x.T
@@ -77,10 +81,16 @@ def find_maximum(
             cov, flat = invert_information(middle, len(weights))
         else:
             cov = cov @ middle @ cov
-    if spare:
-        cov, flat = np.pad(cov, (0, spare)), np.pad(flat, ((0, spare), (0, 0)))
+    if free is not None:
+        cov, flat = free @ cov @ free.T, free @ flat
     maximum = Maximum(likelihood, params, point.value, converged and not flat.size, cov, flat)
     return maximum, [] if maximum.converged else [_explain(maximum)]
+
+
+def _collapsed(likelihood: Likelihood, params: Floats) -> bool:
+    """Tell whether the scale has all but vanished for an uncensored row."""
+    sigma = likelihood.location_and_sigma(params)[1][likelihood.at_limit == 0]
+    return bool(sigma.min() < 1e-4 * np.median(sigma))
 
 
 def _explain(maximum: Maximum) -> str:
@@ -88,12 +98,10 @@ def _explain(maximum: Maximum) -> str:
     in_location = maximum.flat[: likelihood.location.size]
     separating = in_location[:, np.linalg.norm(in_location, axis=0) > 0.99]
     # Where the scale collapses, one row swamps the information of all the others.
-    sigma = likelihood.location_and_sigma(maximum.params)[1]
-    if sigma.min() < 1e-4 * np.median(sigma):
+    if _collapsed(likelihood, maximum.params):
         return warn(
             "The likelihood has no maximum: it grows without end as the scale shrinks to zero for "
-            "a household that is fitted exactly. Give the scale fewer regressors"
-            + (", or make it 'exponential'." if likelihood.is_variance else "."),
+            "a household that is fitted exactly. Give the scale fewer regressors.",
             ConvergenceWarning,
         )
     if separating.size and (names := likelihood.location.involved(separating)):

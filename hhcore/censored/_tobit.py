@@ -285,6 +285,8 @@ def _label(
         g1, slack = maximum.params[-2:]
         params[-1], jacobian[-1, -2:] = g1**2 / 3 + slack**2, (2 * g1 / 3, 2 * slack)
         terms += ["gamma1", "gamma2"]
+    held = first + likelihood.zero_variances(maximum.params)
+    params[held], jacobian[held] = 0.0, 0.0
     if taken := set(terms[:first]) & set(terms[first:]):
         raise ValueError(f"Rename column {quoted(taken)}; the model has a parameter of that name.")
     return equation.estimates(terms, params, delta_method(jacobian, maximum.cov, maximum.flat))
@@ -292,13 +294,21 @@ def _label(
 
 def _boundary_notes(maximum: Maximum, estimates: Estimates) -> list[str]:
     likelihood, notes = maximum.likelihood, []
-    if likelihood.n_free(maximum.params) < len(maximum.params):
+    if likelihood.slack_binds(maximum.params):
         message = (
             "The bound gamma2 >= gamma1^2 / 3 is reached: the errors have heavier tails than "
             "Ruud's family allows. Standard errors take the bound as an equality."
         )
         notes.append(warn(message, BoundaryWarning))
-    if likelihood.is_variance and likelihood.scale is not None:
+    if likelihood.nonnegative:
+        held = likelihood.of_scale.start + likelihood.zero_variances(maximum.params)
+        names = quoted(np.take(estimates.terms, held))
+        message = (
+            "With variances of any sign the likelihood has no maximum, so they were kept at zero "
+            f"or above. Held at zero, without standard errors: {names}."
+        )
+        notes.append(warn(message, BoundaryWarning))
+    elif likelihood.is_variance and likelihood.scale is not None:
         values = estimates.params[likelihood.of_scale, 0]
         terms = np.array(estimates.terms[likelihood.of_scale])
         if (values < 0).any():

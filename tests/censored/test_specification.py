@@ -164,10 +164,3 @@ def test_limits_are_stated():
     assert "Heteroskedasticity in regressors" in model.diagnostics(n_boot=0)
     few = hh.Tobit().fit(X[:, :4], y, groups=np.arange(300) % 10).heteroskedasticity_test()
     assert "10 clusters are too few" in few.note
-
-
-@pytest.mark.filterwarnings("ignore::hhcore.exceptions.BoundaryWarning")
-def test_a_collapsing_variance_is_explained(survey):
-    with pytest.warns(hh.exceptions.ConvergenceWarning, match="scale shrinks to zero"):
-        model = fit("random_coefficients", survey)
-    assert not model.cell_test().applicable

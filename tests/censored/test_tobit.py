@@ -231,3 +231,33 @@ def test_bad_options_are_named(options, message):
     _, X, y = small()
     with pytest.raises(ValueError, match=message):
         hh.Tobit(**{"limit": 0.25} | options).fit(X, y)
+
+
+def test_random_coefficients_fall_back_on_true_variances():
+    survey = hh.simulate.vacations(700, scale="exponential", random_state=1)
+    with pytest.warns(named.BoundaryWarning, match="kept at zero or above"):
+        model = hh.Tobit("random_coefficients").fit(survey.X, survey.y)
+    x, params = limited.with_ones(survey.X), model.params_.to_numpy()
+    held = params == 0
+    assert model.converged_
+    assert (params[7:] >= 0).all()
+    np.testing.assert_array_equal(model.std_errors_ == 0, held)
+
+    def loglik(at):
+        return limited.tobit_terms(model, at, x, x, survey.y).sum()
+
+    assert loglik(params) == pytest.approx(model.loglik_)
+    root = np.eye(14)[:, ~held] @ np.linalg.cholesky(model.cov_.loc[~held, ~held])
+    np.testing.assert_allclose(limited.jacobian(loglik, params, 1e-3 * root) / 1e-3, 0, atol=1e-4)
+    for column in np.flatnonzero(held):
+        assert loglik(params + 1e-6 * np.eye(14)[column] / np.mean(x[:, column - 7] ** 2)) < loglik(
+            params
+        )
+    assert model.cell_test(n_boot=19, random_state=0).df == 4
+
+
+def test_a_collapsing_scale_is_explained():
+    _, X, y = small()
+    X = X.assign(alone=np.arange(900) == y.argmax())
+    with pytest.warns(named.ConvergenceWarning, match="scale shrinks to zero"):
+        assert not hh.Tobit("exponential", limit=0.25).fit(X, y).converged_

@@ -81,7 +81,7 @@ def test_a_missing_matplotlib_says_how_to_get_it(fits, monkeypatch):
 
 
 def test_binary_models_draw_their_own_tables():
-    survey = hh.simulate.vacations(600, "two_part", random_state=0)
+    survey = hh.simulate.vacations(5000, "two_part", random_state=0)
     probit, index = (model.fit(survey.X, survey.y > 0) for model in (hh.Probit(), hh.KleinSpady()))
     test = probit.horowitz_test(random_state=0)
     np.testing.assert_array_equal(test.plot().axes[0].lines[0].get_ydata(), test.band.estimate)
