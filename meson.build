@@ -33,7 +33,12 @@ install_subdir(
   'hhcore',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_files: ['_native/kernels.pyx', '_native/limited.pxi', '_native/csrc.pxd'],
+  exclude_files: [
+    '_native/csrc.pxd',
+    '_native/demand.pxi',
+    '_native/kernels.pyx',
+    '_native/limited.pxi',
+  ],
   exclude_directories: [
     '__pycache__',
     '_core/__pycache__',
@@ -41,6 +46,7 @@ install_subdir(
     'allocation/__pycache__',
     'censored/__pycache__',
     'cli/__pycache__',
+    'demand/__pycache__',
     'report/__pycache__',
     'simulate/__pycache__',
     'smoothing/__pycache__',

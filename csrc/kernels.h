@@ -95,6 +95,18 @@ typedef struct {
     hh_columns points, boxes, values;
 } hh_neighbourhood;
 
+/* Households sorted by the price vector that they face; those of vector g start at starts[g].
+ * n_goods leaves out the numeraire. */
+typedef struct {
+    size_t n_rows, n_goods, n_groups;
+    const double *x, *weights;
+    const double *shares;  /* n_rows x n_goods */
+    const int64_t *starts; /* n_groups + 1 */
+} hh_households;
+
+static inline size_t hh_n_local_moments(size_t n_goods) { return 3 + 2 * n_goods; }
+static inline size_t hh_n_local_terms(size_t n_goods) { return n_goods * (n_goods + 3) / 2; }
+
 /* The kernels that exist once per vector path. */
 typedef struct {
     const char *name;
@@ -167,6 +179,20 @@ typedef struct {
      * least share of a column's length that was left. */
     double (*gram_schmidt)(size_t n_rows, size_t n_columns, size_t first, size_t stop,
                            const double *weights, double *columns, double *work, double *triangle);
+
+    /* out[t][m][g] = the sum over price vector g's rows of weight times the Gaussian times: 1, the
+     * gap x - points[t], its square, each share, and each share times the gap. g is padded. */
+    size_t (*local_moments_work)(const hh_households *rows);
+    hh_status (*local_moments)(const hh_households *rows, size_t n_points, const double *points,
+                               const double *bandwidths, double *work, double *out);
+
+    /* Minimises each point's problem of local_objective.h, from its params (2 x n_terms). `prices`
+     * starts with ones. Unless `varying`, only each matrix's first n_goods terms move. hessians,
+     * unless null, gets those in all terms of L and the first n_goods of B. */
+    size_t (*local_fits_work)(const hh_columns *prices, bool varying);
+    void (*local_fits)(const hh_columns *prices, bool varying, size_t n_points,
+                       const double *moments, double *work, double *params, uint8_t *solved,
+                       double *hessians);
 } hh_vector_kernels;
 
 /* The paths that this build has and this processor runs, fastest first; null past the last. */

@@ -26,4 +26,8 @@ const hh_vector_kernels HH_ON_PATH(hh_kernels) = {
     .index_mass_work = HH_ON_PATH(hh_index_mass_work),
     .index_mass = HH_ON_PATH(hh_index_mass),
     .gram_schmidt = HH_ON_PATH(hh_gram_schmidt),
+    .local_moments_work = HH_ON_PATH(hh_local_moments_work),
+    .local_moments = HH_ON_PATH(hh_local_moments),
+    .local_fits_work = HH_ON_PATH(hh_local_fits_work),
+    .local_fits = HH_ON_PATH(hh_local_fits),
 };

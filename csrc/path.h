@@ -54,4 +54,14 @@ double HH_ON_PATH(hh_gram_schmidt)(size_t n_rows, size_t n_columns, size_t first
                                    const double *weights, double *columns, double *work,
                                    double *triangle);
 
+size_t HH_ON_PATH(hh_local_moments_work)(const hh_households *rows);
+hh_status HH_ON_PATH(hh_local_moments)(const hh_households *rows, size_t n_points,
+                                       const double *points, const double *bandwidths, double *work,
+                                       double *out);
+
+size_t HH_ON_PATH(hh_local_fits_work)(const hh_columns *prices, bool varying);
+void HH_ON_PATH(hh_local_fits)(const hh_columns *prices, bool varying, size_t n_points,
+                               const double *moments, double *work, double *params, uint8_t *solved,
+                               double *hessians);
+
 #endif

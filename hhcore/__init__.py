@@ -6,6 +6,7 @@ from hhcore import exceptions, simulate, smoothing
 from hhcore._core.hypotheses import TestResult
 from hhcore.allocation import PartiallyLinearGMM, ShapeRanking, SplineGMM, analyse_allocation
 from hhcore.censored import CLAD, NeweyPowell, Tobit
+from hhcore.demand import IndirectUtilityDemand
 from hhcore.io import read_survey
 from hhcore.smoothing import KernelRegression
 from hhcore.systems import SystemGMM
@@ -15,6 +16,7 @@ __version__ = version("hhcore")
 
 __all__ = [
     "CLAD",
+    "IndirectUtilityDemand",
     "KNNWeightedLS",
     "KernelRegression",
     "KleinSpady",

@@ -9,14 +9,17 @@ __all__ = [
     "CensoringWarning",
     "CollinearityError",
     "ConvergenceWarning",
+    "ExtrapolationWarning",
     "HHCoreWarning",
     "IdentificationError",
+    "IrregularDemandWarning",
     "LimitError",
     "MergedKnotsWarning",
     "MissingValuesWarning",
     "ResamplingWarning",
     "SeparationWarning",
     "SingularWeightError",
+    "SparseDataWarning",
     "TooFewClustersError",
     "WeakIdentificationWarning",
     "WeakInstrumentWarning",
@@ -44,7 +47,7 @@ class LimitError(ValueError):
 
 
 class HHCoreWarning(UserWarning):
-    """The base of all hhcore warnings. Each also leaves a note in ``summary()``."""
+    """The base of all hhcore warnings. Those of a fit also leave a note in its ``summary()``."""
 
 
 class AddingUpWarning(HHCoreWarning):
@@ -63,6 +66,14 @@ class ConvergenceWarning(HHCoreWarning):
     """A search stopped before it reached an optimum."""
 
 
+class ExtrapolationWarning(HHCoreWarning):
+    """A result is for expenditures or prices outside those of the sample."""
+
+
+class IrregularDemandWarning(HHCoreWarning):
+    """Fitted demand has a denominator near zero, or a share below zero."""
+
+
 class MergedKnotsWarning(HHCoreWarning):
     """Knots coincided, so there are fewer splines than were asked for."""
 
@@ -77,6 +88,10 @@ class ResamplingWarning(HHCoreWarning):
 
 class SeparationWarning(HHCoreWarning):
     """Some regressors predict the zeros perfectly, so their coefficients are not finite."""
+
+
+class SparseDataWarning(HHCoreWarning):
+    """Over part of a curve there are too few households, or grid points, for the bandwidth."""
 
 
 class WeakIdentificationWarning(HHCoreWarning):

@@ -1,5 +1,5 @@
 # Declarations of csrc/kernels.h, where each kernel is documented.
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 
 cdef extern from "kernels.h" nogil:
@@ -61,6 +61,16 @@ cdef extern from "kernels.h" nogil:
         size_t n_points
         hh_columns points, boxes, values
 
+    ctypedef struct hh_households:
+        size_t n_rows, n_goods, n_groups
+        const double *x
+        const double *weights
+        const double *shares
+        const int64_t *starts
+
+    size_t hh_n_local_moments(size_t)
+    size_t hh_n_local_terms(size_t)
+
     ctypedef struct hh_vector_kernels:
         const char *name
         size_t (*moment_gram_work)(const hh_moments *) noexcept nogil
@@ -106,6 +116,15 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         double (*gram_schmidt)(
             size_t, size_t, size_t, size_t, const double *, double *, double *, double *
+        ) noexcept nogil
+        size_t (*local_moments_work)(const hh_households *) noexcept nogil
+        hh_status (*local_moments)(
+            const hh_households *, size_t, const double *, const double *, double *, double *
+        ) noexcept nogil
+        size_t (*local_fits_work)(const hh_columns *, bint) noexcept nogil
+        void (*local_fits)(
+            const hh_columns *, bint, size_t, const double *, double *, double *, uint8_t *,
+            double *
         ) noexcept nogil
 
     const hh_vector_kernels *hh_vector_path(size_t)

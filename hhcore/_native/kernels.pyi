@@ -79,3 +79,14 @@ def index_mass(
 def gram_schmidt(
     columns: _Floats, weights: _Floats, first: int, stop: int, triangle: _Floats
 ) -> float: ...
+def local_moments(
+    x: _Floats,
+    weights: _Floats,
+    shares: _Floats,
+    starts: _Indices,
+    points: _Floats,
+    bandwidths: _Floats,
+) -> _Floats: ...
+def local_fits(
+    prices: _Floats, moments: _Floats, varying: bool, params: _Floats, with_hessians: bool
+) -> tuple[NDArray[np.bool_], _Floats]: ...

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from hhcore._native cimport csrc
 
@@ -270,3 +270,4 @@ def loo_cv(
 
 
 include "limited.pxi"
+include "demand.pxi"

@@ -59,10 +59,15 @@ def _legend(figure: "Figure", axes: Any) -> None:
     figure.legend(handles, labels, loc="outside upper center", ncols=per_row, frameon=False)
 
 
-def curves(table: pd.DataFrame, level: float, overlays: Mapping[str, pd.DataFrame]) -> "Figure":
+def curves(
+    table: pd.DataFrame,
+    level: float,
+    overlays: Mapping[str, pd.DataFrame],
+    ylabel: str = "estimate",
+) -> "Figure":
     """Draw curves indexed by good and point, with their bands and other curves on top."""
     goods = list(table.index.unique(0))
-    figure, panels = _panels(goods, table.index.names[1], "estimate")
+    figure, panels = _panels(goods, table.index.names[1], _plain(ylabel))
     for axes, good in zip(panels, goods, strict=True):
         rows = table.loc[good].sort_index()
         for prefix, name, shade in (("uniform_", "uniform", 0.12), ("", "pointwise", 0.25)):

@@ -1,6 +1,14 @@
 """Simulated surveys with a known truth."""
 
 from hhcore.simulate._couples import SimulatedCouples, couples
+from hhcore.simulate._demand import SimulatedDemand, demand
 from hhcore.simulate._vacations import SimulatedVacations, vacations
 
-__all__ = ["SimulatedCouples", "SimulatedVacations", "couples", "vacations"]
+__all__ = [
+    "SimulatedCouples",
+    "SimulatedDemand",
+    "SimulatedVacations",
+    "couples",
+    "demand",
+    "vacations",
+]

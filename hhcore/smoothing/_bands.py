@@ -27,7 +27,8 @@ _BATCH_VALUES = 4_000_000
 class Bands:
     """Curves with their uncertainty. Tables are points by goods, or series for one outcome.
 
-    The bands measure sampling noise at the chosen bandwidths, and leave out smoothing bias.
+    The bands measure sampling noise at the chosen bandwidths. They leave out smoothing bias, except
+    for what the pilot of a demand system's bootstrap shows.
 
     Attributes
     ----------

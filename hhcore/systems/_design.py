@@ -13,12 +13,10 @@ from hhcore._core.covariance import small_sample_correction
 from hhcore._core.estimates import Estimates
 from hhcore._core.formulas import INTERCEPT, FormulaReader, read_formula
 from hhcore._core.sample import Sample
+from hhcore._core.shares import ROUNDED_BUDGET
 from hhcore.exceptions import AddingUpWarning
 from hhcore.systems._basis import IVBasis, Roles
 from hhcore.systems._gmm import Solution
-
-# Published shares are rounded, so a whole budget sums to 1 or 100 only within this share.
-_ROUNDED_BUDGET = 0.005
 
 
 @dataclass(frozen=True)
@@ -166,6 +164,6 @@ def _budget_total(sample: Sample) -> float | None:
     if spreads.min() == 0 or sums.std() > 0.05 * np.median(spreads):
         return None
     for whole in (1.0, 100.0):
-        if np.abs(sums - whole).max() <= _ROUNDED_BUDGET * whole:
+        if np.abs(sums - whole).max() <= ROUNDED_BUDGET * whole:
             return whole
     return float(sums.mean()) if sums.std() <= 1e-6 * spreads.min() else None

@@ -74,6 +74,17 @@ def censored_case(name):
     return case["formula"].replace("log(", "np.log(").replace("^", "**"), data, case
 
 
+def canadian_demand():
+    """Return X, y and the roles of the Canadian survey."""
+    data = pd.read_csv(survey_path("ca_famex_singles_prices"))
+    prices = list(data.filter(like="log_price_"))
+    return (
+        data[["log_expenditure", *prices]],
+        data.filter(like="share_"),
+        ("log_expenditure", prices),
+    )
+
+
 def as_choice(formula):
     outcome, regressors = formula.split(" ~ ")
     return f"I({outcome} > 0) ~ {regressors}"

@@ -90,3 +90,18 @@ def test_binary_models_draw_their_own_tables():
     assert np.median(np.abs(own - normal)) < 0.03
     drawn = index.plot_calibration().axes[0].lines[1].get_xydata()
     np.testing.assert_array_equal(drawn, index.calibration()[["predicted", "observed"]])
+
+
+def test_demand_systems_draw_curves_and_price_effects():
+    survey, points = hh.simulate.demand(600, "varying", random_state=0), [1.2, 1.5, 1.8]
+    model = hh.IndirectUtilityDemand("lx", survey.log_prices, 0.15, price_effects="varying")
+    boot = model.fit(survey.X, survey.y).bootstrap(19, random_state=0)
+    effects = model.price_effects_at(points).xs("good_2", level=1)
+    for source, n_bands in ((model, 0), (boot, 1)):
+        for figure, expected in [
+            (source.plot_curves(points), model.engel_curves(points).good_2),
+            (source.plot_price_effects(points=points), effects.good_2),
+            (source.plot_price_effects("good_5", points), effects.good_5),
+        ]:
+            np.testing.assert_allclose(figure.axes[1].lines[0].get_ydata(), expected)
+            assert min(len(figure.axes[1].collections), 1) == n_bands
