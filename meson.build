@@ -34,6 +34,7 @@ install_subdir(
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
   exclude_files: [
+    '_native/collective.pxi',
     '_native/csrc.pxd',
     '_native/demand.pxi',
     '_native/kernels.pyx',
@@ -46,6 +47,7 @@ install_subdir(
     'allocation/__pycache__',
     'censored/__pycache__',
     'cli/__pycache__',
+    'collective/__pycache__',
     'demand/__pycache__',
     'report/__pycache__',
     'simulate/__pycache__',

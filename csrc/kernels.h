@@ -107,6 +107,26 @@ typedef struct {
 static inline size_t hh_n_local_moments(size_t n_goods) { return 3 + 2 * n_goods; }
 static inline size_t hh_n_local_terms(size_t n_goods) { return n_goods * (n_goods + 3) / 2; }
 
+enum { HH_HOUSEHOLD_TYPES = 3 };
+
+/* The households of one type in the collective model. An adult with resource share s (1 if single)
+ * and log equivalent expenditure t has the regressors s times: n_levels columns, t and t^2. The
+ * table's columns are log expenditure, the weights' roots, each adult's levels, the terms of the
+ * indexes, and the budget shares times those roots. A single's index is added to t. A couple's are
+ * one such for each adult, with as many terms as levels, and then the first adult's share. */
+typedef struct {
+    hh_columns table;
+    size_t n_levels[2], n_terms, n_equations;
+    const double *to_terms;   /* n_terms x n_nonlinear: the terms' coefficients */
+    const int64_t *positions; /* regressors x equations: consecutive linear parameters, or -1 */
+    double size;              /* the sum of the weights */
+} hh_household_type;
+
+typedef struct {
+    size_t n_linear, n_nonlinear;
+    hh_household_type types[HH_HOUSEHOLD_TYPES];
+} hh_collective;
+
 /* The kernels that exist once per vector path. */
 typedef struct {
     const char *name;
@@ -193,6 +213,14 @@ typedef struct {
     void (*local_fits)(const hh_columns *prices, bool varying, size_t n_points,
                        const double *moments, double *work, double *params, uint8_t *solved,
                        double *hessians);
+
+    /* Maximises over `linear`, in place. out is the information, then the gradient as a last row
+     * and column, with the log-likelihood in the corner. If `concentrated` it is minus the Hessian
+     * in the nonlinear parameters alone; otherwise the expected information in all. */
+    size_t (*collective_likelihood_work)(const hh_collective *model);
+    hh_status (*collective_likelihood)(const hh_collective *model, const double *params,
+                                       bool concentrated, double *work, double *linear,
+                                       double *out);
 } hh_vector_kernels;
 
 /* The paths that this build has and this processor runs, fastest first; null past the last. */

@@ -6,17 +6,17 @@
 
 #include "local_objective.h"
 #include "path.h"
+#include "symmetric.h"
 
 enum { MOST_STEPS = 100, MOST_HALVINGS = 30 };
 /* Expected gains per unit of kernel mass. After so small a step, Newton's next would be rounding.
  */
 static const double LAST_NEWTON_GAIN = 1e-15, LAST_GAIN = 1e-24, ROUNDING = 1e-14;
-static const double LEAST_PIVOT = 1e-12; /* beside its diagonal entry */
 
 typedef struct {
     hh_local_problem problem;
     hh_local_derivatives at;
-    double *step, *trial, *diagonal;
+    double *step, *trial, *inverses;
 } solver;
 
 static solver lay_out(hh_scratch *scratch, const hh_columns *prices, bool varying)
@@ -29,38 +29,18 @@ static solver lay_out(hh_scratch *scratch, const hh_columns *prices, bool varyin
     s.at.hessian = hh_take(scratch, s.at.stride * s.at.stride);
     s.step = hh_take(scratch, most);
     s.trial = hh_take(scratch, most);
-    s.diagonal = hh_take(scratch, most);
+    s.inverses = hh_take(scratch, most);
     return s;
 }
 
-/* Solves for the step by symmetric elimination, which spoils the Hessian. Directions without
- * curvature are not moved in. Returns whether there were none. */
+/* Solves for the step, which spoils the Hessian. Returns whether that was positive definite. */
 static bool solve(const solver *s)
 {
-    const size_t size = 2 * s->at.n_levels, stride = s->at.stride;
-    double *hessian = s->at.hessian, *step = s->step;
-    bool definite = true;
-    for (size_t i = 0; i < size; i++) {
-        s->diagonal[i] = fabs(hessian[i * stride + i]);
-        step[i] = -s->at.gradient[i];
-    }
-    for (size_t i = 0; i < size; i++) {
-        const double *row = hessian + i * stride;
-        const bool curved = row[i] > LEAST_PIVOT * s->diagonal[i];
-        definite = definite && curved;
-        s->diagonal[i] = curved ? 1 / row[i] : 0.0;
-        for (size_t j = i + 1; j < size; j++) {
-            const size_t from = j / HH_LANES * HH_LANES;
-            const double factor = -row[j] * s->diagonal[i];
-            hh_axpy(stride - from, factor, row + from, hessian + j * stride + from);
-            step[j] += factor * step[i];
-        }
-    }
-    for (size_t i = size; i-- > 0;) {
-        for (size_t j = i + 1; j < size; j++)
-            step[i] -= hessian[i * stride + j] * step[j];
-        step[i] *= s->diagonal[i];
-    }
+    const hh_symmetric matrix = {2 * s->at.n_levels, s->at.stride, s->at.hessian, s->inverses};
+    const bool definite = hh_eliminate(&matrix, matrix.size);
+    for (size_t i = 0; i < matrix.size; i++)
+        s->step[i] = -s->at.gradient[i];
+    hh_substitute(&matrix, s->step);
     return definite;
 }
 

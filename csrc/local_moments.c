@@ -25,10 +25,10 @@ static void add_row(const hh_households *rows, size_t row, const double *points,
         const hh_vec slope = hh_mul(level, gap);
         double *sum = sums + i;
         hh_store(sum, hh_add(hh_load(sum), level));
-        hh_store(sum + POINTS, hh_add(hh_load(sum + POINTS), slope));
-        hh_store(sum + 2 * POINTS, hh_fma(slope, gap, hh_load(sum + 2 * POINTS)));
+        hh_store(sum + padded, hh_add(hh_load(sum + padded), slope));
+        hh_store(sum + 2 * padded, hh_fma(slope, gap, hh_load(sum + 2 * padded)));
         for (size_t j = 0; j < n_goods; j++) {
-            double *first = sum + (3 + j) * POINTS, *second = first + n_goods * POINTS;
+            double *first = sum + (3 + j) * padded, *second = first + n_goods * padded;
             hh_store(first, hh_fma(level, hh_splat(shares[j]), hh_load(first)));
             hh_store(second, hh_fma(slope, hh_splat(shares[j]), hh_load(second)));
         }
@@ -47,19 +47,20 @@ hh_status HH_ON_PATH(hh_local_moments)(const hh_households *rows, size_t n_point
             return HH_BAD_INDEX;
     for (size_t first = 0; first < n_points; first += POINTS) {
         const size_t count = n_points - first < POINTS ? n_points - first : POINTS;
+        const size_t padded = hh_padded(count);
         double at[POINTS] = {0.0}, inverses[POINTS] = {0.0};
         for (size_t t = 0; t < count; t++) {
             at[t] = points[first + t];
             inverses[t] = 1 / bandwidths[first + t];
         }
         for (size_t g = 0; g < stride; g++) {
-            memset(work, 0, n_moments * POINTS * sizeof(double));
+            memset(work, 0, n_moments * padded * sizeof(double));
             if (g < rows->n_groups)
                 for (int64_t row = rows->starts[g]; row < rows->starts[g + 1]; row++)
-                    add_row(rows, (size_t)row, at, inverses, hh_padded(count), work);
+                    add_row(rows, (size_t)row, at, inverses, padded, work);
             for (size_t t = 0; t < count; t++)
                 for (size_t m = 0; m < n_moments; m++)
-                    out[((first + t) * n_moments + m) * stride + g] = work[m * POINTS + t];
+                    out[((first + t) * n_moments + m) * stride + g] = work[m * padded + t];
         }
     }
     return HH_OK;

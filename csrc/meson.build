@@ -3,6 +3,9 @@ csrc_include = include_directories('.')
 vector_sources = files(
   'censored_likelihood.c',
   'clad_descent.c',
+  'collective_derivatives.c',
+  'collective_errors.c',
+  'collective_likelihood.c',
   'gaussian_tree.c',
   'gram_schmidt.c',
   'index_mass.c',
@@ -19,6 +22,7 @@ vector_sources = files(
   'restricted_slopes.c',
   'search_iv.c',
   'search_min_distance.c',
+  'symmetric.c',
 )
 
 # Only these libraries get instruction-set flags, so the rest runs on any processor.

@@ -30,4 +30,6 @@ const hh_vector_kernels HH_ON_PATH(hh_kernels) = {
     .local_moments = HH_ON_PATH(hh_local_moments),
     .local_fits_work = HH_ON_PATH(hh_local_fits_work),
     .local_fits = HH_ON_PATH(hh_local_fits),
+    .collective_likelihood_work = HH_ON_PATH(hh_collective_likelihood_work),
+    .collective_likelihood = HH_ON_PATH(hh_collective_likelihood),
 };

@@ -64,4 +64,9 @@ void HH_ON_PATH(hh_local_fits)(const hh_columns *prices, bool varying, size_t n_
                                const double *moments, double *work, double *params, uint8_t *solved,
                                double *hessians);
 
+size_t HH_ON_PATH(hh_collective_likelihood_work)(const hh_collective *model);
+hh_status HH_ON_PATH(hh_collective_likelihood)(const hh_collective *model, const double *params,
+                                               bool concentrated, double *work, double *linear,
+                                               double *out);
+
 #endif

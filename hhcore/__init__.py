@@ -6,8 +6,10 @@ from hhcore import exceptions, simulate, smoothing
 from hhcore._core.hypotheses import TestResult
 from hhcore.allocation import PartiallyLinearGMM, ShapeRanking, SplineGMM, analyse_allocation
 from hhcore.censored import CLAD, NeweyPowell, Tobit
+from hhcore.collective import CollectiveEngel, LinearResourceShares
 from hhcore.demand import IndirectUtilityDemand
 from hhcore.io import read_survey
+from hhcore.simulate import MonteCarloStudy, estimate_row, monte_carlo
 from hhcore.smoothing import KernelRegression
 from hhcore.systems import SystemGMM
 from hhcore.twopart import KleinSpady, KNNWeightedLS, Probit, TwoPartModel
@@ -16,10 +18,13 @@ __version__ = version("hhcore")
 
 __all__ = [
     "CLAD",
+    "CollectiveEngel",
     "IndirectUtilityDemand",
     "KNNWeightedLS",
     "KernelRegression",
     "KleinSpady",
+    "LinearResourceShares",
+    "MonteCarloStudy",
     "NeweyPowell",
     "PartiallyLinearGMM",
     "Probit",
@@ -30,7 +35,9 @@ __all__ = [
     "Tobit",
     "TwoPartModel",
     "analyse_allocation",
+    "estimate_row",
     "exceptions",
+    "monte_carlo",
     "read_survey",
     "simulate",
     "smoothing",

@@ -7,9 +7,11 @@ __all__ = [
     "AddingUpWarning",
     "BoundaryWarning",
     "CensoringWarning",
+    "CheckpointError",
     "CollinearityError",
     "ConvergenceWarning",
     "ExtrapolationWarning",
+    "FailedReplicationWarning",
     "HHCoreWarning",
     "IdentificationError",
     "IrregularDemandWarning",
@@ -24,6 +26,10 @@ __all__ = [
     "WeakIdentificationWarning",
     "WeakInstrumentWarning",
 ]
+
+
+class CheckpointError(ValueError):
+    """A file is not the checkpoint of this study. It is left as it was."""
 
 
 class CollinearityError(ValueError):
@@ -68,6 +74,10 @@ class ConvergenceWarning(HHCoreWarning):
 
 class ExtrapolationWarning(HHCoreWarning):
     """A result is for expenditures or prices outside those of the sample."""
+
+
+class FailedReplicationWarning(HHCoreWarning):
+    """Some replications of a Monte Carlo study raised an error."""
 
 
 class IrregularDemandWarning(HHCoreWarning):

@@ -1,6 +1,6 @@
-"""Newton and quasi-Newton ascent on a log-likelihood.
+"""Newton and quasi-Newton ascent on a log-likelihood, freely or within linear limits.
 
-Both stop when the next step would be a negligible fraction of a standard error.
+All stop when the next step would be a negligible fraction of a standard error.
 """
 
 import math
@@ -8,13 +8,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
+from scipy.optimize import nnls
 
 from hhcore._core.arrays import Floats
 
 _HALVINGS = 40
 # Near the top, a step's gain is below the rounding error of the log-likelihood itself.
 _ROUNDING = 1e-13
+_ON_LIMIT = 1e-9
 
 
 class Point(NamedTuple):
@@ -54,6 +57,79 @@ def maximise(
         information = _bfgs(information, point, better) if secant else better.information
         point = better
     return point, False
+
+
+class Limits(NamedTuple):
+    """The region in which ``matrix @ params >= floors``."""
+
+    matrix: Floats
+    floors: Floats
+
+    def reached(self, params: Floats) -> NDArray[np.bool_]:
+        """Tell which limits hold as equalities."""
+        return self.matrix @ params - self.floors < _ON_LIMIT
+
+
+def maximise_within(
+    evaluate: Callable[[Floats], Point],
+    start: Floats,
+    limits: Limits,
+    *,
+    tolerance: float,
+    max_steps: int = 200,
+) -> tuple[Point, bool]:
+    """Climb from a feasible start by Newton steps in a trust region, which suits flat ridges.
+
+    The parameters should be scaled so that a step of one half is long.
+    """
+    point, radius = evaluate(start), 0.5
+    for _ in range(max_steps):
+        if not np.isfinite(point.value + point.information.sum()) or radius < 1e-12:
+            break
+        step, is_newton = _limited_step(point, limits, radius)
+        expected = float(step @ point.gradient - step @ point.information @ step / 2)
+        if expected < tolerance and (is_newton or radius > 1e-3):
+            return point, True
+        trial, length = evaluate(point.params + step), float(np.linalg.norm(step))
+        gained = trial.value - point.value + _ROUNDING * abs(point.value)
+        if not gained > 0.25 * expected:
+            radius = length / 3
+        elif gained > 0.7 * expected:
+            radius = max(radius, 2 * length)
+        if gained > 0:
+            point = trial
+    return point, False
+
+
+def _limited_step(point: Point, limits: Limits, radius: float) -> tuple[Floats, bool]:
+    """Return a feasible step of about the radius at most, and whether it is Newton's own."""
+    information, gradient = point.information, point.gradient
+    room = np.maximum(limits.matrix @ point.params - limits.floors, 0.0)
+    free = np.eye(len(gradient))
+    if len(walls := limits.matrix[room < _ON_LIMIT]):
+        # Limits that the gradient presses against stay; curvature across them does not matter.
+        walls = walls[nnls(walls.T, -gradient)[0] > 0]
+        _, sizes, axes = np.linalg.svd(walls)
+        free = axes[np.count_nonzero(sizes > 1e-10) :].T
+    if free.shape[1] == 0:
+        return np.zeros(len(gradient)), True
+    curvatures, axes = np.linalg.eigh(free.T @ information @ free)
+    axes = free @ axes
+    slopes = gradient @ axes
+    damping = max(-1.05 * curvatures[0], 0.0) + 1e-12
+    while (length := np.linalg.norm(slopes / (curvatures + damping))) > 1.1 * radius:
+        bend = slopes**2 @ (curvatures + damping) ** -3.0
+        damping += (length / radius - 1) * length**2 / bend
+    root = axes / np.sqrt(curvatures + damping)
+    step = root @ (gradient @ root)
+    if (shortfall := -room - limits.matrix @ step).max(initial=0.0) > 1e-13:
+        # Lawson and Hanson's least-distance problem gives the nearest feasible step.
+        system = np.vstack([(limits.matrix @ root).T, shortfall - 1e-14])
+        miss = system @ nnls(system, np.eye(len(system))[-1])[0] - np.eye(len(system))[-1]
+        step -= root @ miss[:-1] / min(miss[-1], -1e-300)
+        rates = limits.matrix @ step
+        step *= np.min((room[rates < -1e-12] + 1e-12) / -rates[rates < -1e-12], initial=1.0)
+    return step, damping < 1e-9
 
 
 def _ascent(information: Floats, gradient: Floats) -> tuple[Floats, bool]:

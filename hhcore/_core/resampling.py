@@ -53,6 +53,24 @@ class _BlasLimit:
 one_blas_thread = _BlasLimit()
 
 
+class _DefaultBars(threading.local):
+    """Whether this thread's work may show a bar that nobody asked for."""
+
+    are_shown = True
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        """Hide them, as inside work that has a bar of its own."""
+        before, self.are_shown = self.are_shown, False
+        try:
+            yield
+        finally:
+            self.are_shown = before
+
+
+default_bars = _DefaultBars()
+
+
 def seed_entropy(random_state: RandomState) -> tuple[int, ...]:
     """Reduce any kind of seed to the numbers from which all streams derive."""
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
@@ -89,14 +107,14 @@ class Resampler:
     ) -> "Resampler":
         """Check the options that all long, random work takes."""
         if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
-            raise ValueError(f"n_jobs must be a number of threads, or -1 for all; got {n_jobs!r}.")
+            raise ValueError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
         shown = None if progress is None else check_flag("progress", progress)
         return cls(seed_entropy(random_state), n_jobs, shown)
 
     @contextmanager
-    def bar(self, total: int, label: str) -> Iterator[Callable[[int], object]]:
+    def bar(self, total: int, label: str, done: int = 0) -> Iterator[Callable[[int], object]]:
         """Yield a function that advances a bar. By default it shows on a terminal, once slow."""
-        if self.progress is False:
+        if self.progress is False or (self.progress is None and not default_bars.are_shown):
             yield lambda count: None
             return
         from tqdm.auto import tqdm  # looks for notebook widgets, which is slow at import
@@ -104,6 +122,7 @@ class Resampler:
         forced = self.progress is True
         with tqdm(
             total=total,
+            initial=done,
             desc=label,
             leave=False,
             disable=False if forced else None,

@@ -26,6 +26,7 @@ cdef extern from "kernels.h" nogil:
     enum:
         HH_ROW_PADDING
         HH_LEAF
+        HH_HOUSEHOLD_TYPES
 
     ctypedef struct hh_sorted:
         size_t n_rows, n_columns
@@ -70,6 +71,18 @@ cdef extern from "kernels.h" nogil:
 
     size_t hh_n_local_moments(size_t)
     size_t hh_n_local_terms(size_t)
+
+    ctypedef struct hh_household_type:
+        hh_columns table
+        size_t n_levels[2]
+        size_t n_terms, n_equations
+        const double *to_terms
+        const int64_t *positions
+        double size
+
+    ctypedef struct hh_collective:
+        size_t n_linear, n_nonlinear
+        hh_household_type types[3]
 
     ctypedef struct hh_vector_kernels:
         const char *name
@@ -125,6 +138,10 @@ cdef extern from "kernels.h" nogil:
         void (*local_fits)(
             const hh_columns *, bint, size_t, const double *, double *, double *, uint8_t *,
             double *
+        ) noexcept nogil
+        size_t (*collective_likelihood_work)(const hh_collective *) noexcept nogil
+        hh_status (*collective_likelihood)(
+            const hh_collective *, const double *, bint, double *, double *, double *
         ) noexcept nogil
 
     const hh_vector_kernels *hh_vector_path(size_t)

@@ -90,3 +90,6 @@ def local_moments(
 def local_fits(
     prices: _Floats, moments: _Floats, varying: bool, params: _Floats, with_hessians: bool
 ) -> tuple[NDArray[np.bool_], _Floats]: ...
+def collective_likelihood(
+    types: tuple[Any, ...], params: _Floats, linear: _Floats, concentrated: bool
+) -> _Floats: ...

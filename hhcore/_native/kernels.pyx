@@ -271,3 +271,4 @@ def loo_cv(
 
 include "limited.pxi"
 include "demand.pxi"
+include "collective.pxi"

@@ -10,7 +10,7 @@ from hhcore._core.columns import check_one_role_each
 from hhcore.allocation._criteria import ESTIMATORS
 from hhcore.cli._terms import column, quote, select_rows, terms
 from hhcore.exceptions import TooFewClustersError
-from hhcore.report._plots import pyplot
+from hhcore.report._figures import pyplot
 from hhcore.smoothing._bandwidths import RULES
 
 _EXAMPLE = """example:

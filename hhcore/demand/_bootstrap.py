@@ -74,6 +74,16 @@ class DemandBootstrap(ShownAsSummary):
         """The number of draws that converged."""
         return len(self._draws)
 
+    @property
+    def params_(self) -> pd.Series:
+        """The distinct price effects, as the model gives them."""
+        return queries.upper_triangle(self.price_effects().estimate)
+
+    @property
+    def std_errors_(self) -> pd.Series:
+        """Their standard errors."""
+        return queries.upper_triangle(self.price_effects().std_errors)
+
     def _reflected(self, query: Query[Any]) -> tuple[Floats, Floats]:
         """Return the estimate, and the estimate less each draw's error."""
         with one_blas_thread:

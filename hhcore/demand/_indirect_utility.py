@@ -149,8 +149,7 @@ class IndirectUtilityDemand(Regressor):
     @property
     def params_(self) -> pd.Series:
         """The upper triangle of ``price_effects_``."""
-        effects = self.price_effects_
-        return effects.stack()[np.triu(np.ones(effects.shape, dtype=bool)).ravel()]
+        return queries.upper_triangle(self.price_effects_)
 
     @property
     def base_prices_(self) -> pd.Series:

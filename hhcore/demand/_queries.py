@@ -132,6 +132,13 @@ def matrices(values: Floats, index: pd.Index, goods: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(values.reshape(len(rows), -1), rows, goods.rename("price"))
 
 
+def upper_triangle(matrix: pd.DataFrame) -> pd.Series:
+    """Return the distinct entries of a symmetric matrix."""
+    rows, columns = np.triu_indices(len(matrix))
+    index = pd.MultiIndex.from_arrays([matrix.index[rows], matrix.columns[columns]])
+    return pd.Series(matrix.to_numpy()[rows, columns], index)
+
+
 def price_effects(market: Market, preferences: Preferences, points: Any) -> Query[pd.DataFrame]:
     """Ask for A at some log expenditures, or for one matrix at the median."""
     goods = market.goods

@@ -1,14 +1,26 @@
-"""Simulated surveys with a known truth."""
+"""Simulated surveys with a known truth, and the runner of Monte Carlo studies."""
 
+from hhcore.simulate._collective import SimulatedHouseholds, singles_and_couples
 from hhcore.simulate._couples import SimulatedCouples, couples
 from hhcore.simulate._demand import SimulatedDemand, demand
+from hhcore.simulate._families import SimulatedFamilies, families
+from hhcore.simulate._monte_carlo import monte_carlo
+from hhcore.simulate._rows import estimate_row
+from hhcore.simulate._study import MonteCarloStudy
 from hhcore.simulate._vacations import SimulatedVacations, vacations
 
 __all__ = [
+    "MonteCarloStudy",
     "SimulatedCouples",
     "SimulatedDemand",
+    "SimulatedFamilies",
+    "SimulatedHouseholds",
     "SimulatedVacations",
     "couples",
     "demand",
+    "estimate_row",
+    "families",
+    "monte_carlo",
+    "singles_and_couples",
     "vacations",
 ]

@@ -20,6 +20,7 @@ from hhcore.censored._budget_analysis import CounterfactualsMixin
 from hhcore.censored._errors import inverse_mills
 from hhcore.exceptions import CensoringWarning, CollinearityError, IdentificationError
 from hhcore.report import Summary
+from hhcore.report._coefficients import coefficient_columns
 from hhcore.systems import SystemGMM
 from hhcore.twopart._knn import KNNWeightedLS
 from hhcore.twopart._parts import Part, fit_part, own_formula
@@ -55,6 +56,8 @@ class TwoPartModel(CounterfactualsMixin, OneOutcomeRegressor):
     ----------
     participation_, amount_ : estimators
         The fitted copies, which hold the coefficients and tests.
+    params_, std_errors_, pvalues_ : Series
+        By part and term.
     n_obs_, n_missing_, n_positive_ : int
 
     Notes
@@ -138,6 +141,32 @@ class TwoPartModel(CounterfactualsMixin, OneOutcomeRegressor):
 
     def _get_equation(self) -> Equation:
         return self._get_parts().whole
+
+    def _stacked(self, column: str) -> pd.Series:
+        parts = self._get_parts()
+        found = {
+            role: pd.Series(coefficient_columns(part.estimator).get(column), dtype=np.float64)
+            for role, part in (("participation", parts.choice), ("amount", parts.amount))
+            if part and (hasattr(part.estimator, "params_") or hasattr(part.estimator, "coef_"))
+        }
+        if not found:
+            raise AttributeError("Neither part of this TwoPartModel has coefficients.")
+        return pd.concat(found, names=["part", "term"])
+
+    @property
+    def params_(self) -> pd.Series:
+        """The coefficients of the parts that have any, by part and term."""
+        return self._stacked("estimate")
+
+    @property
+    def std_errors_(self) -> pd.Series:
+        """Their standard errors, for the parts that give them."""
+        return self._stacked("std_error")
+
+    @property
+    def pvalues_(self) -> pd.Series:
+        """Their two-sided p-values, for the parts that give them."""
+        return self._stacked("pvalue")
 
     def _rows_of(self, table: pd.DataFrame) -> Floats:
         """Return the amount's columns, then those of participation."""

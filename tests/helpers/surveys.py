@@ -102,3 +102,15 @@ def small_couples(spare=0, design="plain", n=500, n_goods=3, shape="slope", seed
         keywords["groups"] = rng.integers(n // 2, size=n)
     roles = IV | {"instruments": [*IV["instruments"], *extra]}
     return survey.X.assign(**extra), survey.y, roles, keywords
+
+
+def singles_and_couples(name):
+    """Return X, y and the roles of the reference collective fits, before trimming."""
+    data = pd.read_csv(survey_path(name))
+    ages = data[["man_age", "woman_age"]]
+    data = data[(ages.min(axis=1) >= 25) & (ages.max(axis=1) <= 59)]
+    X = data[["household_type", "woman_income_share"]].assign(lx=np.log(data["total_expenditure"]))
+    roles = {"household_type": "household_type", "log_expenditure": "lx"}
+    roles |= {"woman_good": "share_clothing_women", "man_good": "share_clothing_men"}
+    roles |= {"distribution_factors": ["woman_income_share"]}
+    return X, data.filter(regex="^share_"), roles | {"reference": {"woman_income_share": 0.4}}

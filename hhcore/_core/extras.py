@@ -1,0 +1,15 @@
+"""Imports what only an extra installs."""
+
+import importlib
+from typing import Any
+
+
+def optional_module(name: str, extra: str, purpose: str) -> Any:
+    """Import a module, or say how to get it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        package = name.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}, from the extra `{extra}`: pip install {package}"
+        ) from None

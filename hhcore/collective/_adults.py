@@ -1,0 +1,157 @@
+"""What the collective model says of each adult: shares, scales, expenditure and poverty."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hhcore._core.arrays import Floats, Indices
+from hhcore._core.checks import counted, warn
+from hhcore._core.covariance import normal_root
+from hhcore._core.resampling import Resampler
+from hhcore._core.sample import Clusters
+from hhcore.collective._fit import CollectiveFit
+from hhcore.collective._structure import COUPLE, MARGIN, SEXES, People
+from hhcore.exceptions import ExtrapolationWarning, IdentificationError
+
+_GROUPS = ("women in couples", "men in couples", "single women", "single men", "all adults")
+
+
+@dataclass(frozen=True)
+class Adults:
+    """Some households under a fit. Arrays of two rows hold the women, then the men, of couples."""
+
+    fit: CollectiveFit
+    people: People
+    index: pd.Index
+
+    @cached_property
+    def couples(self) -> Indices:
+        """The rows that are couples."""
+        return np.flatnonzero(self.people.types == COUPLE)
+
+    @cached_property
+    def _designs(self) -> tuple[Floats, Floats]:
+        """The rows whose products with the nonlinear parameters are her share, and log scales."""
+        structure, couples = self.fit.survey.structure, self.people.take(self.couples)
+        share = np.zeros((len(self.couples), structure.n_nonlinear))
+        share[:, structure.of_share] = structure.share_design(couples)
+        scales = np.zeros((2, *share.shape))
+        for sex, z in enumerate(couples.adults):
+            scales[sex, :, structure.of_scale(sex)] = np.column_stack([np.ones(len(z)), z])
+        return share, scales
+
+    def warn_if_outside(self) -> None:
+        """Warn of couples so unlike the sample's that the linear share leaves its range."""
+        shares = self._designs[0] @ self.fit.best.params
+        if count := np.count_nonzero(np.abs(shares - 0.5) > 0.5 - MARGIN + 1e-8):
+            warn(
+                f"The resource share of {counted(int(count), 'couple')} would lie outside (0, 1), "
+                f"and is held {MARGIN:g} inside. They are unlike any in the fitted sample.",
+                ExtrapolationWarning,
+            )
+
+    def _at(self, params: Floats) -> tuple[Floats, Floats]:
+        hers = (self._designs[0] @ params).clip(MARGIN, 1 - MARGIN)
+        return np.array([hers, 1 - hers]), np.exp((self._designs[1] @ params).clip(-300, 300))
+
+    def measure(self, of_share: int, of_scale: int) -> tuple[Floats, Floats]:
+        """Return the share and the scale economy to these powers, multiplied, with its errors."""
+        (shares, scales), (by_share, by_scale) = self._at(self.fit.best.params), self._designs
+        values = shares**of_share * scales**of_scale
+        slopes = (
+            of_share * np.array([by_share, -by_share]) / shares[:, :, None] + of_scale * by_scale
+        )
+        return values, values * np.array([self.fit.std_errors(part) for part in slopes])
+
+    def table(self, of_share: int, of_scale: int) -> pd.DataFrame:
+        """Label such a measure by couple."""
+        if len(self.couples) == 0:
+            raise ValueError("X has no couple. A single's share and scales are all one.")
+        names = [*SEXES, *(f"{sex}_std_error" for sex in SEXES)]
+        return pd.DataFrame(
+            np.vstack(self.measure(of_share, of_scale)).T, self.index[self.couples], names
+        )
+
+    @cached_property
+    def _listed(self) -> tuple[Indices, Indices]:
+        """Every adult's household and group: wives, husbands, then the singles."""
+        singles = np.flatnonzero(self.people.types != COUPLE)
+        groups = np.append(np.repeat([0, 1], len(self.couples)), 2 + self.people.types[singles])
+        return np.concatenate([self.couples, self.couples, singles]), groups
+
+    def _of_budgets(self, in_couples: Floats, alone: float = 1.0) -> Floats:
+        """Multiply each adult's household budget by a factor."""
+        rows, factors = self._listed[0], np.full(len(self._listed[0]), alone)
+        factors[: 2 * len(self.couples)] = np.broadcast_to(
+            in_couples, (2, len(self.couples))
+        ).ravel()
+        return factors * np.exp(self.people.x[rows] + self.fit.survey.coding.centre)
+
+    def expenditure(self) -> pd.DataFrame:
+        """Return each adult's expenditure by three measures."""
+        (rows, groups), (ratio, errors) = self._listed, self.measure(1, -1)
+        columns = {
+            "per_capita": self._of_budgets(np.array(0.5)),
+            "own": self._of_budgets(self.measure(1, 0)[0]),
+            "equivalent": self._of_budgets(ratio),
+            "std_error": self._of_budgets(errors, 0.0),
+        }
+        labels = [self.index.to_flat_index()[rows], np.array(SEXES)[groups % 2]]
+        table = pd.DataFrame(
+            columns, pd.MultiIndex.from_arrays(labels, names=["household", "adult"])
+        )
+        return table.iloc[np.argsort(rows, kind="stable")]
+
+    def poverty(
+        self,
+        line: float,
+        weights: Floats,
+        clusters: Clusters | None,
+        n_draws: int,
+        level: float,
+        resampler: Resampler,
+    ) -> pd.DataFrame:
+        """Return the shares of adults below a line, by group and by measure of expenditure."""
+        (rows, groups), fit = self._listed, self.fit
+        members = np.vstack([groups == np.arange(4)[:, None], np.ones(len(groups))])
+        present = members @ weights[rows] > 0
+
+        def rates(factors: Floats, masses: Floats) -> Floats:
+            return (
+                members[present]
+                @ (masses[rows] * (self._of_budgets(factors) < line))
+                / (members[present] @ masses[rows])
+            )
+
+        shares, scales = self._at(fit.best.params)
+        factors = {"per_capita": np.array(0.5), "own": shares, "equivalent": shares / scales}
+        table = pd.DataFrame(
+            {name: rates(f, weights) for name, f in factors.items()}, np.array(_GROUPS)[present]
+        )
+        if n_draws == 0:
+            return table
+        if np.isinf(fit.std_errors(np.eye(len(fit.best.params)))).any():
+            raise IdentificationError("Shares or scales are not identified, so pass n_draws=0.")
+        root, bounded = (
+            normal_root(fit.nonlinear_cov),
+            [fit.survey.structure.of_scale(s).start for s in (0, 1)],
+        )
+
+        def draw(rng: np.random.Generator) -> Floats:
+            params = fit.best.params + root @ rng.standard_normal(len(root))
+            params[bounded] = params[bounded].clip(*fit.search.scale_range)
+            counts = rng.exponential(size=len(weights) if clusters is None else clusters.count)
+            masses = weights * (counts if clusters is None else counts[clusters.codes])
+            shares, scales = self._at(params)
+            return np.array([rates(shares, masses), rates(shares / scales, masses)])
+
+        limits = np.quantile(
+            resampler.run(draw, n_draws, "Poverty rates"),
+            [(1 - level) / 2, (1 + level) / 2],
+            axis=0,
+        )
+        for position, name in enumerate(("own", "equivalent")):
+            table[f"{name}_lower"], table[f"{name}_upper"] = limits[:, position]
+        return table
