@@ -49,6 +49,7 @@ install_subdir(
     'cli/__pycache__',
     'collective/__pycache__',
     'demand/__pycache__',
+    'io/__pycache__',
     'report/__pycache__',
     'simulate/__pycache__',
     'smoothing/__pycache__',

@@ -30,15 +30,6 @@ def show(title: str, *results: object) -> None:
     print(f"\n## {title}", *results, sep="\n\n")
 
 
-def side_by_side(models: dict) -> str:
-    """Tabulate the coefficients of several fits, with standard errors in brackets."""
-    columns = {
-        name: model.params_.map("{:.4g}".format) + model.std_errors_.map(" ({:.2g})".format)
-        for name, model in models.items()
-    }
-    return pd.concat(columns, axis=1).fillna("").to_string()
-
-
 def one_equation(data: pd.DataFrame, formula: str, draws: dict) -> dict:
     """Fit and test the censored models of section 2."""
     tobit, varying, random, ruud = (
@@ -51,8 +42,7 @@ def one_equation(data: pd.DataFrame, formula: str, draws: dict) -> dict:
         ]
     )
     family = {"Tobit": tobit, "exponential": varying, "random": random, "Ruud": ruud}
-    likelihoods = pd.Series({name: model.loglik_ for name, model in family.items()}).round(1)
-    show("Table 2.1", side_by_side(family), "Log-likelihoods\n" + likelihoods.to_string())
+    show("Table 2.1", hh.compare(family))
     show(
         "Likelihood ratios",
         varying.likelihood_ratio_test(tobit),
@@ -63,7 +53,7 @@ def one_equation(data: pd.DataFrame, formula: str, draws: dict) -> dict:
         show(f"Tests of the {name} model", model.diagnostics(**draws))
     efficient = hh.NeweyPowell(formula=formula).fit(data)
     medians = {"CLAD": efficient.clad_, "Newey-Powell": efficient}
-    show("Table 2.2", side_by_side(medians), efficient.hausman_test(**draws))
+    show("Table 2.2", hh.compare(medians), efficient.hausman_test(**draws))
     return family | medians
 
 
@@ -73,7 +63,7 @@ def two_parts(data: pd.DataFrame, formula: str, draws: dict, figures: Path | Non
     flexible = hh.TwoPartModel(hh.KleinSpady(), hh.KNNWeightedLS(), formula=formula).fit(data)
     probit, index, amount = plain.participation_, flexible.participation_, flexible.amount_
     band = probit.horowitz_test(random_state=0)
-    show("Table 3.1", side_by_side({"probit": probit, "Klein-Spady": index}))
+    show("Table 3.1", hh.compare({"probit": probit, "Klein-Spady": index}))
     show("Tests of the probit", probit.diagnostics(**draws), band)
     show("Observed against predicted", probit.calibration().round(3), index.calibration().round(3))
     show("Table 3.2", amount.summary(), amount.hausman_test(**draws), plain.amount_.diagnostics())

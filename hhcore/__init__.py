@@ -9,6 +9,7 @@ from hhcore.censored import CLAD, NeweyPowell, Tobit
 from hhcore.collective import CollectiveEngel, LinearResourceShares
 from hhcore.demand import IndirectUtilityDemand
 from hhcore.io import read_survey
+from hhcore.report import compare
 from hhcore.simulate import MonteCarloStudy, estimate_row, monte_carlo
 from hhcore.smoothing import KernelRegression
 from hhcore.systems import SystemGMM
@@ -35,6 +36,7 @@ __all__ = [
     "Tobit",
     "TwoPartModel",
     "analyse_allocation",
+    "compare",
     "estimate_row",
     "exceptions",
     "monte_carlo",

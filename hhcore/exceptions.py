@@ -5,6 +5,8 @@ Every error is a ``ValueError`` and every warning a ``UserWarning``.
 
 __all__ = [
     "AddingUpWarning",
+    "AmbiguousFileError",
+    "AmbiguousFileWarning",
     "BoundaryWarning",
     "CensoringWarning",
     "CheckpointError",
@@ -26,6 +28,10 @@ __all__ = [
     "WeakIdentificationWarning",
     "WeakInstrumentWarning",
 ]
+
+
+class AmbiguousFileError(ValueError):
+    """A survey file can be read in several ways. The message names the option that settles it."""
 
 
 class CheckpointError(ValueError):
@@ -58,6 +64,10 @@ class HHCoreWarning(UserWarning):
 
 class AddingUpWarning(HHCoreWarning):
     """The outcomes sum to a constant, so one equation was recovered from the others."""
+
+
+class AmbiguousFileWarning(HHCoreWarning):
+    """A survey file was read in the likeliest of several ways."""
 
 
 class BoundaryWarning(HHCoreWarning):

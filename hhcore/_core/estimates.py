@@ -10,6 +10,7 @@ from scipy import special
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_probability
+from hhcore.report._maketables import MakeTables
 from hhcore.report._summary import Table, coefficient_table
 
 
@@ -90,11 +91,14 @@ class Estimates:
         ]
 
 
-class LabelledEstimates:
+class LabelledEstimates(MakeTables):
     """Gives a result its labelled coefficients, built only when asked for."""
 
     def _get_estimates(self) -> Estimates:
         raise NotImplementedError
+
+    def _outcome_label(self) -> str:
+        return ", ".join(self._get_estimates().goods)
 
     @property
     def params_(self) -> pd.Series | pd.DataFrame:

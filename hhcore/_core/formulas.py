@@ -2,6 +2,7 @@
 
 import ast
 import re
+import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from formulaic import Formula, ModelSpec
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.transforms import TRANSFORMS
 
-from hhcore._core.arrays import Floats
+from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import counted, quoted, unknown_column, warn
 from hhcore._core.columns import check_one_role_each
 from hhcore._core.sample import (
@@ -27,6 +28,8 @@ from hhcore._core.tables import as_frame, check_finite, column_names, column_val
 from hhcore.exceptions import MissingValuesWarning
 
 INTERCEPT = "Intercept"
+# Warning filters are process-wide, so two threads must not save and restore them at once.
+_FILTERS = threading.RLock()
 _EXAMPLE = "'food + fuel ~ lx + age | ly + age'"
 _UNDEFINED = "Drop the rows where the term is undefined, as with the log of a negative number."
 
@@ -84,7 +87,7 @@ class FormulaReader:
         """Return the named regressors, or plain columns such as the factor."""
         data = _complete_table(X, [*self.variables, *self.plain])
         columns: dict[str, Floats] = {}
-        with warnings.catch_warnings():
+        with _FILTERS, warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             try:
                 for values, spec in (part.evaluate(data) for part in self._parts):
@@ -118,6 +121,17 @@ def _missing(data: pd.DataFrame, names: Sequence[str]) -> dict[str, Any]:
 
 def _tally(masks: Mapping[str, Any]) -> str:
     return ", ".join(f"{name!r} ({counted(int(m.sum()), 'row')})" for name, m in masks.items())
+
+
+def complete_rows(masks: Mapping[str, Any], n_rows: int) -> tuple[Indices, tuple[str, ...]]:
+    """Return the rows in which no column is missing, and the warning given if any is."""
+    rows = np.flatnonzero(~np.any([np.zeros(n_rows, bool), *masks.values()], axis=0))
+    if len(rows) == n_rows:
+        return rows, ()
+    if len(rows) == 0:
+        raise ValueError(f"Every row has a missing value: {_tally(masks)}.")
+    message = f"Dropped {n_rows - len(rows):,} of {n_rows:,} rows for missing values in "
+    return rows, (warn(message + _tally(masks) + ".", MissingValuesWarning),)
 
 
 def _complete_table(X: Any, names: Sequence[str]) -> pd.DataFrame:
@@ -277,15 +291,10 @@ def read_formula(
     for argument, values in (("sample_weight", weights), ("groups", labels)):
         if values is not None and (mask := np.asarray(pd.isna(values))).any():
             masks[argument] = mask
-    rows = np.flatnonzero(~np.any([np.zeros(len(data), bool), *masks.values()], axis=0))
+    rows, dropped = complete_rows(masks, len(data))
     n_missing = len(data) - len(rows)
-    if len(rows) == 0:
-        raise ValueError(f"Every row has a missing value: {_tally(masks)}.")
-    positive, notes = weighted_rows(None if weights is None else weights[rows])
-    rows = rows[positive]
-    if n_missing:
-        message = f"Dropped {n_missing:,} of {len(data):,} rows for missing values in "
-        notes = (warn(message + _tally(masks) + ".", MissingValuesWarning), *notes)
+    positive, weightless = weighted_rows(None if weights is None else weights[rows])
+    rows, notes = rows[positive], (*dropped, *weightless)
     data = data[used].iloc[rows]
 
     fitted, blocks = [], []

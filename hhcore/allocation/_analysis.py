@@ -12,10 +12,10 @@ from hhcore.allocation._partially_linear import PartiallyLinearBands, PartiallyL
 from hhcore.allocation._ranking import ShapeRanking, SplineSensitivity
 from hhcore.allocation._spline_gmm import SplineGMM
 from hhcore.allocation._verdict import Verdict
-from hhcore.report._summary import ShownAsSummary, Summary, Table
+from hhcore.report._summary import ShownAsSummary, Summary, Table, test_cells
 from hhcore.smoothing._bands import band_points
 from hhcore.smoothing._kernel_regression import bandwidth_table
-from hhcore.systems._diagnostics import Diagnostics, test_cells
+from hhcore.systems._diagnostics import Diagnostics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

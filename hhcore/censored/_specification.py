@@ -17,7 +17,7 @@ from hhcore.censored import _moments as moments
 from hhcore.censored._maximum import LikelihoodFit
 from hhcore.censored._moments import MomentTest
 from hhcore.exceptions import LimitError
-from hhcore.report._summary import ShownAsSummary, Summary, Table, number, probability
+from hhcore.report._summary import ShownAsSummary, Summary, Table, probability, test_cells
 
 _AGAINST = ("cross_products", "regressors", "squares")
 _MOMENTS = {"both": slice(0, 2), "skewness": slice(0, 1), "kurtosis": slice(1, 2)}
@@ -50,7 +50,7 @@ class SpecificationTests(ShownAsSummary, Mapping[str, TestResult]):
     def summary(self) -> Summary:
         """Return the tests that apply as a table, and the reasons for the others as notes."""
         rows = [
-            [test.name, number(test.statistic), str(test.df), probability(test.pvalue)]
+            [test.name, *test_cells(test)]
             + ([] if test.asymptotic_pvalue is None else [probability(test.asymptotic_pvalue)])
             for test in self._tests
             if test.applicable

@@ -157,6 +157,9 @@ class CollectiveEngel(LabelledEstimates, Regressor):
     def _get_estimates(self) -> Estimates:
         return self._get_fit().estimates
 
+    def _caveats(self) -> tuple[str, ...]:
+        return self._get_fit().notes  # the summary would trace three profiles first
+
     @property
     def optima_(self) -> pd.DataFrame:
         """The log-likelihood, reference share and scales at each distinct end of a search."""

@@ -110,7 +110,12 @@ def fit_collective(
         cov = bread @ score_covariance(likelihood.scores(params, linear), sample.clusters) @ bread
     names, values, jacobian = coefficients(survey, np.append(linear, params))
     estimates = Estimates(
-        tuple(names), ("estimate",), True, values[:, None], delta_method(jacobian, cov, flat), None
+        tuple(names),
+        ("budget shares",),
+        True,
+        values[:, None],
+        delta_method(jacobian, cov, flat),
+        None,
     )
     fit = CollectiveFit(survey, search, optima, bread, cov, flat, is_robust, estimates)
     return replace(fit, notes=(*sample.notes, *_limit_notes(fit), *_search_notes(fit)))

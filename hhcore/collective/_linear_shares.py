@@ -165,7 +165,9 @@ class LinearResourceShares(LabelledEstimates, Regressor):
                 "The slopes add up to zero. Give y only the assignable goods."
             )
         (shares,), (share_cov,), (z,) = slopes.shares(slopes.means[None])
-        estimates = Estimates(sample.goods, ("share",), True, shares[:, None], share_cov, None)
+        estimates = Estimates(
+            sample.goods, ("resource share",), True, shares[:, None], share_cov, None
+        )
         pretest = _PRETEST.chi2(z**2, 1)
         notes = (*sample.notes, *regression.summary().notes, *_doubts(shares, sample, pretest))
         self._fit = _LinearFit(sample, named, float(origin), slopes, estimates, notes)

@@ -9,7 +9,7 @@ from hhcore.collective._fit import VAGUE_WIDTH, CollectiveFit
 from hhcore.collective._identification import crude_shares, rank_tests, restriction_test
 from hhcore.collective._profile import Profile
 from hhcore.collective._structure import SEXES, TYPES
-from hhcore.report._summary import Summary, Table, number, probability
+from hhcore.report._summary import Summary, Table, number, test_cells
 
 _LEVEL = 0.05
 
@@ -90,11 +90,7 @@ def summarise(fit: CollectiveFit, profiles: list[Profile], title: str) -> Summar
         whole, title="Shares and scales", rows=whole.rows[: survey.structure.of_scale(1).stop]
     )
     tests = [*ranks.values(), restrictions]
-    rows = [
-        [t.name, number(t.statistic), str(t.df), probability(t.pvalue), t.null]
-        for t in tests
-        if t.applicable
-    ]
+    rows = [[t.name, *test_cells(t), t.null] for t in tests if t.applicable]
     findings = _findings(fit, profiles[0])
     if weak := [name for name, test in ranks.items() if test.pvalue > _LEVEL]:
         findings.append(

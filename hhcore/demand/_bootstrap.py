@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import warn
@@ -16,6 +17,7 @@ from hhcore.demand._preferences import Preferences
 from hhcore.demand._queries import DemandElasticities, Query, T
 from hhcore.exceptions import ConvergenceWarning, IdentificationError, LimitError
 from hhcore.report import _plots
+from hhcore.report._maketables import MakeTables
 from hhcore.report._summary import ShownAsSummary, Summary, Table, number
 from hhcore.smoothing._bands import Bands, bootstrap_limits, label_limits, percentiles
 
@@ -49,7 +51,7 @@ class Intervals(Generic[T]):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DemandBootstrap(ShownAsSummary):
+class DemandBootstrap(MakeTables, ShownAsSummary):
     """Refits of a demand system to samples drawn around an oversmoothed pilot.
 
     A draw's distance from the pilot stands for the estimate's distance from the truth. Intervals
@@ -83,6 +85,16 @@ class DemandBootstrap(ShownAsSummary):
     def std_errors_(self) -> pd.Series:
         """Their standard errors."""
         return queries.upper_triangle(self.price_effects().std_errors)
+
+    @property
+    def pvalues_(self) -> pd.Series:
+        """Two-sided p-values for a zero effect, from those errors and the normal distribution."""
+        return 2 * special.ndtr(-(self.params_ / self.std_errors_).abs())
+
+    @property
+    def n_obs_(self) -> int:
+        """The number of households."""
+        return self._fit.market.sample.n_obs
 
     def _reflected(self, query: Query[Any]) -> tuple[Floats, Floats]:
         """Return the estimate, and the estimate less each draw's error."""

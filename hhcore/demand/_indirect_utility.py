@@ -16,6 +16,7 @@ from hhcore.demand._fit import DemandFit, fit_demand
 from hhcore.demand._market import read_market
 from hhcore.demand._queries import DemandElasticities
 from hhcore.report import _plots
+from hhcore.report._maketables import MakeTables
 from hhcore.report._summary import Summary, Table
 from hhcore.smoothing._bands import check_draws
 
@@ -26,7 +27,7 @@ _PILOT = 1.5  # bandwidths
 _SHOWN_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-class IndirectUtilityDemand(Regressor):
+class IndirectUtilityDemand(MakeTables, Regressor):
     r"""Budget shares from an indirect utility that is nonparametric in expenditure.
 
     Parameters
@@ -348,8 +349,8 @@ class IndirectUtilityDemand(Regressor):
         ]
         concave = np.average(self.concavity()["concave"], weights=market.weights)
         findings = [
-            f"The Slutsky matrix is negative semidefinite for {concave:.1%} of households. "
-            "Standard errors come from bootstrap()."
+            f"The Slutsky matrix is negative semidefinite, as theory demands, for {concave:.1%} of "
+            "households."
         ]
         return Summary(type(self).__name__, facts, tables, findings, fit.notes)
 

@@ -1,5 +1,6 @@
 """Formats results for the terminal, notebooks and LaTeX. Imports no model."""
 
+from hhcore.report._comparison import Comparison, compare
 from hhcore.report._summary import Summary
 
-__all__ = ["Summary"]
+__all__ = ["Comparison", "Summary", "compare"]

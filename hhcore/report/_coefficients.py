@@ -57,3 +57,9 @@ def coefficient_columns(model: Any) -> dict[str, dict[str, Any]]:
         table = pd.DataFrame(np.vstack([intercept + 0 * coef[:, 0], coef.T]), ["Intercept", *names])
         return {"estimate": flat(table[0] if len(coef) == 1 else table)}
     raise ValueError(f"This {type(model).__name__} has no coefficients. Has it been fitted?")
+
+
+def coefficient_frame(model: Any) -> pd.DataFrame:
+    """Return ``estimate``, ``std_error`` and ``pvalue`` by term, with NaN for what a fit lacks."""
+    table = pd.DataFrame(coefficient_columns(model)).rename_axis("term")
+    return table.reindex(columns=["estimate", "std_error", "pvalue"])

@@ -135,3 +135,18 @@ def profile(
         axes.set_xscale("log")
     add_legend(figure, axes)
     return figure
+
+
+def coefficients(table: pd.DataFrame) -> "Figure":
+    """Draw estimates by term and model, with 95% intervals where they have standard errors."""
+    terms, models = (list(table.index.unique(level)) for level in ("term", "model"))
+    figure, panels = new_panels(terms, "estimate, with 95% interval", "")
+    for axes, term in zip(panels, terms, strict=True):
+        rows = table.xs(term, level="term").reindex(models)
+        margins = 1.96 * rows["std_error"].where(np.isfinite(rows["std_error"]))
+        axes.errorbar(rows["estimate"], range(len(models)), xerr=margins, fmt="o", color=BLUE)
+        axes.axvline(0, color=GREY, lw=0.8, ls=":")
+        axes.set_yticks(range(len(models)), list(map(plain, models)))
+        axes.set_ylim(len(models) - 0.5, -0.5)
+        axes.locator_params(axis="x", nbins=4)
+    return figure

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-_WIDTH = 96
+WIDTH = 96
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
@@ -25,6 +25,9 @@ _LATEX = str.maketrans(
         "[": "{[}",
         "]": "{]}",
         "*": "{*}",
+        # A blank line would end the paragraph inside a command's argument.
+        "\n": " ",
+        "\r": " ",
     }
 )
 
@@ -108,6 +111,12 @@ def coefficient_table(
         for term, (b, se, z, p, m) in zip(terms, values.T, strict=True)
     ]
     return Table(title, ["", "estimate", "std. error", score, "p", "2.5%", "97.5%"], rows)
+
+
+def test_cells(test: Any) -> list[str]:
+    """Format a test's statistic, degrees of freedom and p-value."""
+    df = "" if test.df is None else str(test.df).strip("()")
+    return [number(test.statistic), df, probability(test.pvalue)]
 
 
 def frame_table(title: str, frame: pd.DataFrame) -> Table:
@@ -197,7 +206,7 @@ class ShownAsSummary:
 def _wrapped(text: str, lead: str) -> str:
     return textwrap.fill(
         text,
-        _WIDTH,
+        WIDTH,
         initial_indent=lead,
         subsequent_indent=" " * len(lead),
         break_on_hyphens=False,

@@ -9,19 +9,13 @@ import pandas as pd
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import quoted
 from hhcore._core.hypotheses import TestResult
-from hhcore.report._summary import ShownAsSummary, Summary, Table, number, probability
+from hhcore.report._summary import ShownAsSummary, Summary, Table, test_cells
 from hhcore.systems import _instrument_tests as instruments
 from hhcore.systems import _residual_tests as errors
 from hhcore.systems._basis import IVBasis
 from hhcore.systems._gmm import FirstStep, dependent_goods
 
 _JOINT = "all goods"
-
-
-def test_cells(test: TestResult) -> list[str]:
-    """Format a test's statistic, degrees of freedom and p-value."""
-    df = "" if test.df is None else str(test.df).strip("()")
-    return [number(test.statistic), df, probability(test.pvalue)]
 
 
 @dataclass(frozen=True, repr=False)

@@ -21,6 +21,7 @@ from hhcore.censored._errors import inverse_mills
 from hhcore.exceptions import CensoringWarning, CollinearityError, IdentificationError
 from hhcore.report import Summary
 from hhcore.report._coefficients import coefficient_columns
+from hhcore.report._maketables import MakeTables
 from hhcore.systems import SystemGMM
 from hhcore.twopart._knn import KNNWeightedLS
 from hhcore.twopart._parts import Part, fit_part, own_formula
@@ -39,7 +40,7 @@ class _Parts:
     notes: tuple[str, ...]
 
 
-class TwoPartModel(CounterfactualsMixin, OneOutcomeRegressor):
+class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor):
     r"""A model of participation, and one of the amount among those who participate.
 
     Parameters
@@ -141,6 +142,9 @@ class TwoPartModel(CounterfactualsMixin, OneOutcomeRegressor):
 
     def _get_equation(self) -> Equation:
         return self._get_parts().whole
+
+    def _outcome_label(self) -> str:
+        return self._get_equation().sample.goods[0]
 
     def _stacked(self, column: str) -> pd.Series:
         parts = self._get_parts()

@@ -1,0 +1,81 @@
+"""The ``censored`` subcommand."""
+
+import argparse
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from hhcore import CLAD, NeweyPowell, Tobit, compare
+from hhcore.cli import _one_good as one_good
+from hhcore.cli._result import Plot, Result
+from hhcore.cli._survey import Survey, drawing
+from hhcore.report._summary import Summary, frame_table
+
+_EXAMPLE = """survey.csv --good share_vacation --expenditure total_expenditure --quadratic \\
+      --controls age 'C(region)' --models tobit exponential clad"""
+_TOBITS = {
+    "tobit": ("constant", "normal"),
+    "exponential": ("exponential", "normal"),
+    "random": ("random_coefficients", "normal"),
+    "ruud": ("exponential", "ruud"),
+}
+_MEDIANS = {"clad": CLAD, "newey-powell": NeweyPowell}
+
+
+def add_commands(commands: Any) -> None:
+    """Register the subcommand."""
+    about = "compare censored regressions for a good that many never buy"
+    _, add = one_good.add_good_command(commands, "censored", about, _EXAMPLE, _censored)
+    add(
+        "--models",
+        nargs="+",
+        choices=[*_TOBITS, *_MEDIANS],
+        default=["tobit", "exponential", "clad"],
+        metavar="MODEL",
+        help="of %(choices)s (tobit exponential clad)",
+    )
+    add("--limit", type=float, default=0.0, help="the censoring point (0)")
+
+
+def _censored(options: argparse.Namespace) -> Result:
+    survey = Survey.read(options)
+    shared = {"formula": one_good.formula_of(survey), "limit": options.limit}
+    models: dict[str, Any] = {
+        name: Tobit(*_TOBITS[name], **shared)
+        if name in _TOBITS
+        else _MEDIANS[name](**shared, random_state=options.seed)
+        for name in options.models
+    }
+    for model in models.values():
+        model.fit(survey.data, **survey.design)
+    comparison, first = compare(models), next(iter(models.values()))
+    verdict = [f"{first.n_censored_:,} of {first.n_obs_:,} households are at the limit."]
+    summaries, tests, draws = [comparison.summary()], {}, drawing(options)
+    for name in (name for name in models if name in _TOBITS):
+        found = models[name].diagnostics(n_boot=options.boot, **draws)
+        tests[name] = found.table
+        summaries.append(replace(found.summary(), title=f"Tests of the {name} model"))
+        advice = "Its estimates may be inconsistent."
+        verdict.append(one_good.tests_in_words(name, found.values(), advice))
+    numbers = {"n_obs": first.n_obs_, "statistics": comparison.statistics.T.rename_axis("model")}
+    numbers["tests"] = tests
+    if budget := one_good.budget_of(options):
+        rows = {}
+        for name, model in models.items():
+            # An estimate with infinite errors cannot be simulated; its own warning says why.
+            n_draws = options.boot if model.std_errors_.max() < float("inf") else 0
+            kind = "observed" if name in _TOBITS else "latent"
+            table = model.elasticities(**budget, kind=kind, n_draws=n_draws, **draws).table
+            rows[f"{name}, {kind}"] = table.loc["EL2"]
+        numbers["elasticities"] = table = pd.DataFrame(rows).T.rename_axis("model")
+        title = "Of aggregate spending on the good, with 90% intervals"
+        shown = frame_table(title, table.filter(["estimate", "lower", "upper"]))
+        summaries.append(Summary("Expenditure elasticities", tables=[shown]))
+        for label, row in rows.items():
+            if label.endswith("observed"):
+                words = one_good.elasticity_in_words(row)
+                verdict.append(f"By the {label.split(',')[0]} model, the elasticity is {words}.")
+    plots = {"coefficients": Plot("The models' coefficients", comparison.plot)}
+    title = f"Censored regressions of {options.good}"
+    return Result(title, survey.source, verdict, summaries, comparison.table, numbers, plots)

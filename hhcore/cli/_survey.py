@@ -1,0 +1,182 @@
+"""The options that subcommands share, and the survey that they select."""
+
+import argparse
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhcore._core.checks import counted
+from hhcore._core.formulas import complete_rows, read_formula
+from hhcore._core.tables import column_values
+from hhcore.cli._result import Result
+from hhcore.cli._terms import column, quote, select_rows, terms
+from hhcore.exceptions import MissingValuesWarning
+from hhcore.io import read_survey
+
+MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "TERM"}
+
+_OUTCOME = "no outcome"
+_READING = ("encoding", "separator", "decimal", "header_row", "sheet", "value_labels")
+_TERMS = """
+
+A TERM is a column, a pattern such as 'share_*', or a formula term such as 'log(income)',
+'I(age**2)' or 'C(region)'. Rows with a missing value are dropped and counted."""
+_KEYWORD = re.compile(rf"\b({'|'.join(_READING)})=")
+
+
+def as_flags(message: str) -> str:
+    """Restate the reader's advice on its keywords for the command line."""
+    return _KEYWORD.sub(lambda match: f"--{match[1].replace('_', '-')} ", message).replace(
+        " .", "."
+    )
+
+
+def add_command(
+    commands: Any, name: str, about: str, example: str, run: Callable[[argparse.Namespace], Result]
+) -> tuple[argparse.ArgumentParser, Any]:
+    """Register a subcommand that reads a file; return it and its group for columns."""
+    parser = commands.add_parser(
+        name,
+        help=about,
+        description=about,
+        epilog=f"example:\n  hhcore {name} {example}{_TERMS}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.set_defaults(run=run)
+    parser.add_argument("file", metavar="FILE", help="text, Excel, Stata, SPSS, SAS or Parquet")
+    roles = parser.add_argument_group("columns")
+    add = parser.add_argument_group("rows and survey design").add_argument
+    add("--where", action="append", default=[], metavar="CONDITION", help="keep only these rows")
+    add("--weights", metavar="COLUMN", help="survey weights")
+    add("--clusters", metavar="COLUMN", help="cluster labels")
+    add = parser.add_argument_group("reading an ambiguous file").add_argument
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--separator", metavar="CHARACTER", help="between cells; 'tab' for a tab")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    add("--header-row", type=int, metavar="N", help="the row with the names, from 1")
+    add("--sheet", metavar="NAME", help="an Excel sheet's name or position")
+    add(
+        "--value-labels",
+        action=argparse.BooleanOptionalAction,
+        help="read fully labelled columns as categories (yes)",
+    )
+    return parser, roles
+
+
+def add_expenditure(roles: Any, use: str, *, required: bool) -> None:
+    """Register total spending, in money or in logs."""
+    either = roles.add_mutually_exclusive_group(required=required)
+    either.add_argument("--expenditure", metavar="COLUMN", help=f"total spending{use}")
+    either.add_argument("--log-expenditure", metavar="COLUMN", help="or its log")
+
+
+def add_draws(add: Any, n_boot: int | None, without: str) -> None:
+    """Register the options of random work."""
+    if n_boot is not None:
+        add("--boot", type=int, default=n_boot, metavar="N", help=f"draws ({n_boot}); 0 {without}")
+    add("--seed", type=int, default=0, metavar="N", help="random seed (0)")
+    add("--jobs", type=int, default=-1, metavar="N", help="threads (all cores)")
+
+
+def drawing(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of random work."""
+    return {"random_state": options.seed, "n_jobs": options.jobs, "progress": options.progress}
+
+
+def number_or_name(text: str) -> float | str:
+    """Read an option such as a bandwidth, which may be a number or a rule."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def assignments(option: str, typed: Sequence[str]) -> dict[str, float]:
+    """Read NAME=NUMBER pairs."""
+    pairs = [(name, number_or_name(value)) for name, _, value in (t.rpartition("=") for t in typed)]
+    for text, (name, value) in zip(typed, pairs, strict=True):
+        if not name or isinstance(value, str):
+            raise ValueError(f"{option} takes NAME=NUMBER; got {text!r}.")
+    return {name: float(value) for name, value in pairs}
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The selected rows of a file."""
+
+    data: pd.DataFrame
+    source: str
+    options: argparse.Namespace
+
+    @classmethod
+    def read(cls, options: argparse.Namespace) -> "Survey":
+        """Read the file and apply ``--where``."""
+        settings = {name: getattr(options, name) for name in _READING}
+        if options.separator in ("tab", r"\t"):
+            settings["separator"] = "\t"
+        whole = data = read_survey(options.file, **settings)
+        for condition in options.where:
+            data = select_rows(data, condition)
+        return cls(data, f"{options.file}: {len(data):,} of {len(whole):,} rows selected.", options)
+
+    def column(self, option: str) -> Any:
+        """Return the column that an option names, or None if it is not given."""
+        name = getattr(self.options, option.replace("-", "_"))
+        return None if name is None else column(f"--{option}", name, list(self.data.columns))
+
+    def terms(self, option: str) -> list[str]:
+        """Return an option's terms, as a formula has them."""
+        typed = getattr(self.options, option.replace("-", "_"))
+        return terms(f"--{option}", [typed] if isinstance(typed, str) else typed, list(self.data))
+
+    @property
+    def design(self) -> dict[str, Any]:
+        """The weights and clusters, as keywords of ``fit``."""
+        return {"sample_weight": self.column("weights"), "groups": self.column("clusters")}
+
+    def log_of(self, option: str) -> str | None:
+        """Return the term for the log of an amount, given as ``--option`` or ``--log-option``."""
+        if getattr(self.options, f"log_{option}", None) is not None:
+            return quote(self.column(f"log-{option}"))
+        if (name := self.column(option)) is None:
+            return None
+        if count := int(np.sum(column_values(self.data[name], "the file") <= 0)):
+            raise ValueError(
+                f"--{option} {name} is not positive in {counted(count, 'row')}, so it has no log. "
+                f"Add --where '{quote(name)} > 0'."
+            )
+        return f"log({quote(name)})"
+
+    def log_and_square(self, option: str) -> list[str]:
+        """Return that term and its square, or nothing."""
+        return [] if (term := self.log_of(option)) is None else [term, f"I({term} ** 2)"]
+
+    def evaluated(self, given: Sequence[str], rows: Any = slice(None)) -> pd.DataFrame:
+        """Compute terms for some rows, for a model without formulas. Missing values stay NaN."""
+        data = self.data[rows].assign(**{_OUTCOME: 0.0})
+        if not given or data.empty:
+            return pd.DataFrame(index=self.data.index)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MissingValuesWarning)
+            sample = read_formula(
+                f"`{_OUTCOME}` ~ {' + '.join(given)}", data, None, None, None, {}
+            )[0]
+        table = pd.DataFrame(sample.X, sample.index, list(sample.columns))
+        return table.reindex(self.data.index)
+
+    def complete(
+        self, X: pd.DataFrame, y: pd.DataFrame, applies: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Drop rows that lack a value where it ``applies``, and return the keywords of ``fit``."""
+        design = {key: self.data[name] for key, name in self.design.items() if name is not None}
+        columns = [*X.items(), *y.items(), *((part.name, part) for part in design.values())]
+        masks = {
+            name: (values.isna() & applies.get(name, True)).to_numpy() for name, values in columns
+        }
+        rows = complete_rows({n: mask for n, mask in masks.items() if mask.any()}, len(X))[0]
+        return {key: part.iloc[rows] for key, part in ({"X": X, "y": y} | design).items()}

@@ -1,0 +1,132 @@
+"""Finds the names among a sheet's first rows, and what is not a household among its last."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from hhcore._core.checks import counted, warn
+from hhcore.exceptions import AmbiguousFileError, AmbiguousFileWarning
+from hhcore.io._cells import MISSING, is_number, readings
+
+HEAD_ROWS = 200
+
+_OPTION = "Pass header_row= with the number of the row that names the columns."
+_TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
+_MOST_FOOTNOTES = 10
+
+
+def _filled(cells: Sequence[str]) -> int:
+    return sum(map(bool, cells))
+
+
+@dataclass(frozen=True)
+class Head:
+    """A file's first rows as stripped text, under their numbers from 1. None is blank."""
+
+    rows: dict[int, list[str]]
+
+    @cached_property
+    def _body(self) -> list[list[str]]:
+        rows = list(self.rows.values())
+        return rows[len(rows) // 2 :]
+
+    @cached_property
+    def width(self) -> int:
+        """The usual number of cells in a row of data."""
+        return Counter(map(len, self._body)).most_common(1)[0][0]
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The columns that hold mostly numbers."""
+        return [j for j in range(self.width) if self._lead([row[j : j + 1] for row in self._body])]
+
+    @staticmethod
+    def _lead(groups: Sequence[Sequence[str]]) -> bool:
+        cells = [cell for group in groups for cell in group if cell not in MISSING]
+        return 2 * sum(map(is_number, cells)) > len(cells)
+
+    def _is_data(self, row: list[str]) -> bool:
+        cells = [row[j] for j in self.numeric if j < len(row)]
+        if 2 * len(row) <= self.width:
+            return False
+        return self._lead([cells]) or (_filled(row) > 1 and all(c in MISSING for c in cells))
+
+    @cached_property
+    def headings(self) -> list[int]:
+        """The rows above the data, if numbers show where that begins."""
+        above = []
+        for number, row in self.rows.items() if self.numeric else ():
+            if self._is_data(row):
+                break
+            above.append(number)
+        return above
+
+    @cached_property
+    def header(self) -> int:
+        """The fullest heading. Of equals it is the first in the block nearest the data."""
+        if not self.headings:
+            return next(
+                (n for n, row in self.rows.items() if len(row) >= self.width), min(self.rows)
+            )
+        most = max(_filled(self.rows[number]) for number in self.headings)
+        fullest = [number for number in self.headings if _filled(self.rows[number]) == most]
+        while len(fullest) > 1 and fullest[-2] == fullest[-1] - 1:
+            fullest.pop()
+        return fullest[-1]
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the header has names for most of the cells below it."""
+        names, widest = self.rows[self.header], max(map(_filled, self._body))
+        return 2 * (_filled(names) + (not names[0])) > widest
+
+    def checked_header(self, path: Path, given: int | None) -> int:
+        """Return the header's number, saying so if it is in doubt."""
+        if given is not None:
+            if given not in self.rows:
+                raise ValueError(f"header_row={given}, but that row of {path} is empty.")
+            return given
+        number, names = self.header, self.rows[self.header]
+        doubt = ""
+        if not self.is_named:
+            if len(names) < self.width:
+                raise AmbiguousFileError(f"No row of {path} clearly names the columns. {_OPTION}")
+            doubt = "though most of its cells are empty"
+        elif self.headings and number != self.headings[-1]:
+            doubt = f"but row {self.headings[-1]} looks like a heading too, and is read as data"
+        elif len(self.rows) > 1 and all(is_number(name) for name in names if name):
+            doubt = "though it holds only numbers"
+        if doubt:
+            message = f"Row {number} of {path} is taken for the columns' names, {doubt}. {_OPTION}"
+            warn(message, AmbiguousFileWarning)
+        return number
+
+
+def households(table: pd.DataFrame, path: Path) -> pd.Index:
+    """Return the rows that are not blank, nor footnotes or a total at the end."""
+    if table.shape[1] < 2:
+        return table.index
+    table = table[table.notna().any(axis=1)]
+    first, end = table.iloc[:, 0], len(table)
+    while end > max(len(table) - _MOST_FOOTNOTES, 1) and isinstance(first.iloc[end - 1], str):
+        cell, is_alone = first.iloc[end - 1].strip(), table.iloc[end - 1, 1:].isna().all()
+        if readings([cell]) or not (is_alone or _TOTAL.fullmatch(cell)):
+            break
+        end -= 1
+    if end == len(table):
+        return table.index
+    # In a column of text, such cells may be households' own labels.
+    is_total = first.iloc[end:].str.strip().str.fullmatch(_TOTAL).any()
+    if first.iloc[end] in set(first.iloc[:end]) or not (is_total or readings(first.iloc[:end])):
+        return table.index
+    warn(
+        f"Left out the last {counted(len(table) - end, 'row')} of {path}, from "
+        f"{first.iloc[end]!r}, as notes or totals.",
+        AmbiguousFileWarning,
+    )
+    return table.index[:end]
