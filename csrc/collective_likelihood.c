@@ -5,10 +5,12 @@
 #include "collective_type.h"
 #include "path.h"
 
-enum { MOST_ROUNDS = 300 };
+enum { MOST_ROUNDS = 300, MOST_FALLS = 4 };
 /* Gains in log-likelihood. The last is taken up by the derivatives; below the other, the
  * covariances hardly change and the normal equations' factor serves again. */
 static const double LAST_GAIN = 1e-9, SMALL_GAIN = 50.0;
+/* Where rounding ends the rounds early, they must have come this near to the top. */
+static const double GAIN_LEFT = 1e-3;
 
 typedef struct {
     hh_type_state types[HH_HOUSEHOLD_TYPES];
@@ -38,10 +40,12 @@ static void fill_normal(workspace *w, size_t size)
         hh_type_normal(w->types + t, &w->matrix);
 }
 
+/* Returns NaN if the regressors are too nearly collinear for the maximum to be found. */
 static double settle(workspace *w, const hh_collective *model, double *linear)
 {
     const size_t count = model->n_linear;
-    double last = HUGE_VAL;
+    double last = HUGE_VAL, highest = -HUGE_VAL;
+    size_t falls = 0;
     bool stale = true;
     for (size_t rounds = 0;; rounds++) {
         double value = 0.0, gain = 0.0;
@@ -58,8 +62,10 @@ static double settle(workspace *w, const hh_collective *model, double *linear)
         hh_substitute(&w->matrix, w->step);
         for (size_t i = 0; i < count; i++)
             gain += 0.5 * w->step[i] * w->gradient[i];
-        if (!(gain > LAST_GAIN) || rounds == MOST_ROUNDS)
-            return value;
+        falls += !(value > highest); /* in exact arithmetic every round rises */
+        highest = fmax(highest, value);
+        if (!(gain > LAST_GAIN) || rounds == MOST_ROUNDS || falls == MOST_FALLS)
+            return fabs(gain) < GAIN_LEFT ? value : (double)NAN;
         for (size_t i = 0; i < count; i++)
             linear[i] += w->step[i];
         stale = gain > SMALL_GAIN || gain > last / 4;
@@ -102,6 +108,7 @@ hh_status HH_ON_PATH(hh_collective_likelihood)(const hh_collective *model, const
         for (size_t j = i; j < side; j++)
             out[i * side + j] = out[j * side + i] =
                 w.matrix.entries[(first + i) * stride + first + j];
-    out[side * side - 1] = value - 0.5 * out[side * side - 1];
+    const double last_gain = -0.5 * out[side * side - 1];
+    out[side * side - 1] = value + (last_gain < GAIN_LEFT ? last_gain : 0.0);
     return HH_OK;
 }

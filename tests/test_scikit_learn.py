@@ -1,9 +1,11 @@
+import re
+
 import pandas as pd
 import pytest
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator, parametrize_with_checks
 
 import hhcore as hh
 
@@ -39,6 +41,27 @@ def expected_failures(estimator):
 @pytest.mark.filterwarnings("ignore::hhcore.exceptions.HHCoreWarning")
 def test_the_estimator_contract(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "refusal"),
+    [
+        (hh.IndirectUtilityDemand(0, [1, 2]), "log_prices gives"),
+        (hh.CollectiveEngel(0, 1), "at least three goods|must hold 'single_woman'|position 1"),
+        (hh.LinearResourceShares(0), "at least two types of people|Too few rows"),
+    ],
+    ids=repr,
+)
+@pytest.mark.filterwarnings("ignore")
+def test_models_of_several_shares_fail_no_check_but_by_refusing_its_data(estimator, refusal):
+    """The checks have no budgets. tests/hardening makes the same demands on data that are."""
+    results = check_estimator(estimator, on_fail=None)
+    assert sum(result["status"] == "passed" for result in results) >= 20
+    for result in results:
+        if result["status"] == "failed":
+            error = result["exception"]
+            cause = error.__cause__ or error.__context__ or error
+            assert re.search(refusal, f"{error} {cause}"), result["check_name"]
 
 
 def test_pipelines_and_cross_validation():

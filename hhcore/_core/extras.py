@@ -6,10 +6,11 @@ from typing import Any
 
 def optional_module(name: str, extra: str, purpose: str) -> Any:
     """Import a module, or say how to get it."""
+    package = name.partition(".")[0]
     try:
+        importlib.import_module(package)
         return importlib.import_module(name)
     except ImportError:
-        package = name.partition(".")[0]
         raise ImportError(
             f"{purpose} needs {package}, from the extra `{extra}`: pip install {package}"
         ) from None

@@ -14,12 +14,14 @@ from threadpoolctl import ThreadpoolController
 from hhcore._core.arrays import Floats, row_blocks
 from hhcore._core.checks import check_flag, is_integer, warn
 from hhcore._core.sample import Clusters
-from hhcore.exceptions import IdentificationError, ResamplingWarning
+from hhcore.exceptions import IdentificationError, LimitError, ResamplingWarning
 
 RandomState: TypeAlias = (
     int | np.random.SeedSequence | np.random.Generator | np.random.RandomState | None
 )
 T = TypeVar("T")
+
+MAX_DRAWS = 10**8
 
 _MOST_FAILED_SHARE = 0.2
 
@@ -138,6 +140,8 @@ class Resampler:
         self, draw: Callable[[np.random.Generator, int], T], n_draws: int, size: int, label: str
     ) -> list[T]:
         """Return ``draw(rng, count)`` for each batch of at most ``size`` draws, in order."""
+        if n_draws > MAX_DRAWS:
+            raise LimitError(f"That is {n_draws:,} draws; the limit is {MAX_DRAWS:,}.")
         counts = [block.stop - block.start for block in row_blocks(n_draws, size)]
         tasks = [(draw, self.entropy, number, count) for number, count in enumerate(counts)]
         results = []

@@ -89,6 +89,8 @@ def _float_copy(data: Any, argument: str, allow_vector: bool) -> Floats:
     plain = type(data) is np.ndarray and data.dtype.kind in "biuf" and data.size > 0
     if plain and data.ndim in (2, 2 - allow_vector):
         return data.astype(np.float64)  # a simulation's usual input skips the slower checks
+    if np.isscalar(data):
+        raise ValueError(f"{argument} must be a table of numbers; got {data!r}.")
     if np.ma.isMaskedArray(data):
         data = np.ma.filled(data.astype(np.float64), np.nan)
     try:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hhcore._core.arrays import Floats
-from hhcore._core.checks import counted, is_integer, quoted
+from hhcore._core.checks import counted, is_integer, listed, quoted
 from hhcore.exceptions import LimitError
 
 #: The shapes of Table A1.7 in Olsen, Palsgaard and Schjerning (2003), in its order.
@@ -100,10 +100,10 @@ class Shape:
 
 def shapes_to_rank(names: Any, n_splines: int) -> tuple[tuple[Shape, ...], tuple[str, ...]]:
     """Check the shapes to rank. Of the default ones, leave out those too long, with a note."""
-    listed = SHAPES if names is None else [names] if isinstance(names, str) else list(names)
-    shapes = tuple(Shape.parse(name) for name in listed)
+    given = SHAPES if names is None else listed("shapes", names, empty=True)
+    shapes = tuple(Shape.parse(name) for name in given)
     if not shapes or len(set(shapes)) < len(shapes):
-        raise ValueError(f"shapes must list at least one shape, each once; got {listed!r}.")
+        raise ValueError(f"shapes must list at least one shape, each once; got {given!r}.")
     for shape in shapes:
         if "flat-flat" in shape.name:
             raise ValueError(

@@ -62,20 +62,18 @@ def _censored(options: argparse.Namespace) -> Result:
     numbers["tests"] = tests
     if budget := one_good.budget_of(options):
         rows = {}
-        for name, model in models.items():
+        for name in (name for name in models if name in _TOBITS):
             # An estimate with infinite errors cannot be simulated; its own warning says why.
-            n_draws = options.boot if model.std_errors_.max() < float("inf") else 0
-            kind = "observed" if name in _TOBITS else "latent"
-            table = model.elasticities(**budget, kind=kind, n_draws=n_draws, **draws).table
-            rows[f"{name}, {kind}"] = table.loc["EL2"]
-        numbers["elasticities"] = table = pd.DataFrame(rows).T.rename_axis("model")
-        title = "Of aggregate spending on the good, with 90% intervals"
-        shown = frame_table(title, table.filter(["estimate", "lower", "upper"]))
-        summaries.append(Summary("Expenditure elasticities", tables=[shown]))
-        for label, row in rows.items():
-            if label.endswith("observed"):
-                words = one_good.elasticity_in_words(row)
-                verdict.append(f"By the {label.split(',')[0]} model, the elasticity is {words}.")
+            n_draws = options.boot if models[name].std_errors_.max() < float("inf") else 0
+            found = models[name].elasticities(**budget, kind="observed", n_draws=n_draws, **draws)
+            rows[name] = found.table.loc["EL2"]
+            words = one_good.elasticity_in_words(rows[name])
+            verdict.append(f"By the {name} model, the elasticity of aggregate spending is {words}.")
+        if rows:  # a median says nothing of mean spending
+            numbers["elasticities"] = table = pd.DataFrame(rows).T.rename_axis("model")
+            title = "Of aggregate spending on the good, with 90% intervals"
+            shown = frame_table(title, table.filter(["estimate", "lower", "upper"]))
+            summaries.append(Summary("Expenditure elasticities", tables=[shown]))
     plots = {"coefficients": Plot("The models' coefficients", comparison.plot)}
     title = f"Censored regressions of {options.good}"
     return Result(title, survey.source, verdict, summaries, comparison.table, numbers, plots)

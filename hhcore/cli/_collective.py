@@ -70,7 +70,7 @@ def _sample(survey: Survey) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """Return the keywords of ``fit``, and the columns in each role."""
     types, spending = survey.data[survey.column("type")], survey.log_of("expenditure")
     parts = {"type": types.to_frame(), "spending": survey.evaluated([str(spending)])}
-    applies = {}
+    applies: dict[str, pd.Series] = {}
     for role, kinds in _APPLIES.items():
         parts[role] = survey.evaluated(survey.terms(role), types.isin(kinds))
         applies |= dict.fromkeys(parts[role], types.isin(kinds))

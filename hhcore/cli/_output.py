@@ -8,6 +8,7 @@ import secrets
 import shutil
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import hhcore
@@ -127,9 +128,14 @@ def deliver(
     }
     for kind, path in _destinations(options).items():
         write_atomically(path, texts[kind]().encode(errors="backslashreplace"))
-    parts = list(map(str, summaries))
     stated = [finding for summary in result.summaries for finding in summary.findings]
-    if not set(result.verdict) <= set(stated):
+    if set(result.verdict) <= set(stated):
+        parts = list(map(str, summaries))
+    else:
+        parts = [
+            str(replace(s, findings=[f for f in s.findings if f not in result.verdict]))
+            for s in summaries
+        ]
         paragraphs = [textwrap.fill(sentence, WIDTH) for sentence in result.verdict]
         parts.append("Verdict\n=======\n" + "\n\n".join(paragraphs))
     if options.plots:

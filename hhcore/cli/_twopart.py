@@ -38,7 +38,7 @@ def _twopart(options: argparse.Namespace) -> Result:
         else KleinSpady(formula=of_choice, random_state=options.seed)
     )
     model = TwoPartModel(chooser, _AMOUNTS[options.amount](formula=one_good.formula_of(survey)))
-    choice = model.fit(survey.data, **survey.design).participation_
+    choice: Any = model.fit(survey.data, **survey.design).participation_
     verdict = [f"{model.n_positive_:,} of {model.n_obs_:,} households buy the good."]
     summaries, plots, selectivity = [model.summary()], {}, model.selectivity_test()
     numbers = {"n_obs": model.n_obs_, "n_positive": model.n_positive_, "selectivity": selectivity}

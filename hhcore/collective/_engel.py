@@ -318,8 +318,11 @@ class CollectiveEngel(LabelledEstimates, Regressor):
             check_choice("parameter", parameter, PARAMETERS),
             check_probability("level", level),
         )
-        with one_blas_thread:
-            return trace_profile(self._get_fit(), parameter, level)
+        fit = self._get_fit()
+        if (parameter, level) not in fit.profiles:
+            with one_blas_thread:
+                fit.profiles[parameter, level] = trace_profile(fit, parameter, level)
+        return fit.profiles[parameter, level]
 
     def rank_tests(self) -> dict[str, TestResult]:
         """Test Theorem 1's rank conditions on "slopes" and "curvatures"; small p-values pass."""

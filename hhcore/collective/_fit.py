@@ -1,6 +1,7 @@
 """From a checked survey to a fitted collective model, with the warnings that it calls for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,9 @@ from hhcore.exceptions import (
     WeakIdentificationWarning,
 )
 
+if TYPE_CHECKING:
+    from hhcore.collective._profile import Profile
+
 # An interval of this width covers half of all possible shares.
 VAGUE_WIDTH = 0.5
 
@@ -40,6 +44,7 @@ class CollectiveFit:
     is_robust: bool
     estimates: Estimates
     notes: tuple[str, ...] = ()
+    profiles: dict[tuple[str, float], "Profile"] = field(default_factory=dict)
 
     @property
     def best(self) -> Optimum:

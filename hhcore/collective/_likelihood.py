@@ -3,6 +3,7 @@
 Stacked vectors hold the linear parameters, then the nonlinear ones.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -78,13 +79,13 @@ class Likelihood:
 
     def concentrated(self, params: Floats, linear: Floats) -> Point:
         """Maximise over ``linear``, in place. Where there is no fit the value is minus infinity."""
-        trial = linear.copy()
-        try:
-            out = kernels.collective_likelihood(self._types, params, trial, True)
-        except np.linalg.LinAlgError:
-            return Point(params, -np.inf, 0 * params, np.eye(len(params)))
-        linear[:] = trial
-        return Point(params, float(out[-1, -1]), out[-1, :-1], out[:-1, :-1])
+        # A start from a ridge of huge deltas can be too far off for floating point.
+        for trial in (linear.copy(), np.zeros_like(linear))[: 1 + bool(linear.any())]:
+            with suppress(np.linalg.LinAlgError):
+                out = kernels.collective_likelihood(self._types, params, trial, True)
+                linear[:] = trial
+                return Point(params, float(out[-1, -1]), out[-1, :-1], out[:-1, :-1])
+        return Point(params, -np.inf, 0 * params, np.eye(len(params)))
 
     def information(self, params: Floats, linear: Floats) -> Floats:
         """Maximise over ``linear``, in place, and return the expected information in all."""

@@ -274,6 +274,8 @@ class LinearResourceShares(LabelledEstimates, Regressor):
             special.ndtri((1 + check_probability("level", level)) / 2) ** 2,
         )
         (slopes,), (cov,) = fit.slopes.at(fit.slopes.means[None])
+        unit = np.abs(slopes).max()  # fourth powers in the user's units could overflow
+        slopes, cov = slopes / unit, cov / unit / unit
         total = slopes.sum()
         a, b, c = (
             total**2 - square * cov.sum(),

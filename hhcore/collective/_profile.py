@@ -92,7 +92,8 @@ class _Tracer:
         found = self.at(value, near)
         if self.root(found) <= self.critical:
             return found
-        others = [self.at(value, other) for other in self.fit.optima[1:]]
+        ridges = [o for o in self.fit.optima[1:] if self.root(o) <= 2 * self.critical]
+        others = [self.at(value, other) for other in ridges]
         if not self.fit.survey.structure.has_fixed_share:
             others.append(self.at(value, found, mirrored=True))
         return max([found, *others], key=lambda optimum: optimum.value)

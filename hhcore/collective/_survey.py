@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import counted, quoted, unknown_column, warn
@@ -13,7 +14,7 @@ from hhcore._core.columns import ColumnReader, read_columns
 from hhcore._core.orthonormal import orthonormalise
 from hhcore._core.sample import Sample, check_aligned, with_survey_design
 from hhcore._core.shares import check_budget_shares
-from hhcore._core.tables import as_frame, column_names, column_values, finite_vector
+from hhcore._core.tables import as_frame, column_names, column_values, finite_vector, numeric_table
 from hhcore.collective._structure import COUPLE, SEXES, TYPES, People, Structure
 from hhcore.exceptions import CollinearityError, ExtrapolationWarning, IdentificationError
 
@@ -97,9 +98,13 @@ def _as_table(X: Any) -> pd.DataFrame:
     X = as_frame(X)
     if isinstance(X, pd.DataFrame):
         return X.set_axis(column_names(X, "X"), axis=1)
+    if sparse.issparse(X):
+        raise TypeError("X is sparse, but dense data is required. Use X.toarray().")
     values = np.asarray(X, dtype=object)
     if values.ndim != 2:
         raise ValueError(f"X must be a table; its shape is {values.shape}.")
+    if values.size == 0:
+        numeric_table(np.empty(values.shape), "X", "x")  # raises the usual error
     return pd.DataFrame(values, columns=[f"x{i}" for i in range(values.shape[1])])
 
 
@@ -243,10 +248,13 @@ def read_survey_of(
 ) -> Survey:
     """Read ``fit``'s arguments for the collective model."""
     owner, frame, y = type(estimator).__name__, _as_table(X), as_frame(y)
-    if y is None or np.ndim(y) != 2 or np.shape(y)[1] < 3:
-        raise ValueError(
-            f"{owner} requires y to be passed, with the shares of at least three goods."
-        )
+    if y is None:
+        raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
+    is_labelled = isinstance(y, pd.DataFrame)
+    if not is_labelled:
+        y = numeric_table(y, "y", "y", allow_vector=True)[0]
+    if y.shape[1] < 3:
+        raise ValueError(f"y must hold the shares of at least three goods; it has {y.shape[1]}.")
     labels = tuple(as_frame(X).columns) if isinstance(as_frame(X), pd.DataFrame) else None
     reader = ColumnReader(owner, tuple(frame.columns), labels)
     named = {role: reader.resolve(role, getattr(estimator, role)) for role in _ROLES}
@@ -255,8 +263,7 @@ def read_survey_of(
             raise ValueError(f"{role} must give one column; got {getattr(estimator, role)!r}.")
     check_aligned(y, "y", len(frame), None if labels is None else frame.index)
     frame, types = _numeric(frame, named)
-    is_labelled = isinstance(y, pd.DataFrame)
-    shares = y if is_labelled else pd.DataFrame(np.asarray(y)).add_prefix("y")
+    shares = y if is_labelled else pd.DataFrame(y).add_prefix("y")
     assignable = _assignable(estimator, shares, is_labelled)
     shares = _without_others_goods(shares, types, assignable)
     index = shares.index if is_labelled and labels is None else frame.index

@@ -352,6 +352,7 @@ class IndirectUtilityDemand(MakeTables, Regressor):
             f"The Slutsky matrix is negative semidefinite, as theory demands, for {concave:.1%} of "
             "households."
         ]
+        facts["Std. errors"] = "from the bootstrap"
         return Summary(type(self).__name__, facts, tables, findings, fit.notes)
 
 

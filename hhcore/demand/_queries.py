@@ -21,6 +21,7 @@ LEAST_DENOMINATOR = 0.25
 DECILES = np.arange(1, 10) / 10
 _BLOCK_ROWS = 20_000
 _SHOWN_HOUSEHOLDS = 3
+_LARGEST_LOG = 160  # of about 1e70, the limit on any input
 _WELFARE = [
     "cost_of_living",
     "compensating_variation",
@@ -202,6 +203,8 @@ def welfare(
         if points is None
         else finite_vector(points, "points")
     )
+    if np.abs(spent).max() > _LARGEST_LOG:
+        raise ValueError(f"points must be logs of expenditure, but lie {span(spent)}.")
     after = before + np.log(factors)
     old, new = (normalised(spent, np.tile(prices, (len(spent), 1))) for prices in (before, after))
     both = np.append(old[0], new[0]), np.vstack([old[1], new[1]])

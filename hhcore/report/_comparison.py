@@ -58,8 +58,8 @@ class Comparison(ShownAsSummary):
             form = ",.0f" if name == "Households" else ",.1f"
             rows.append([name, *("" if math.isnan(v) else format(v, form) for v in values)])
         table = Table("Estimates, with standard errors in brackets", ["", *models], rows)
-        key = ["* p < 0.1, ** p < 0.05, *** p < 0.01."] if self._stars else []
-        return Summary("Fits side by side", {}, [table], notes=[*key, *self._notes])
+        key = {"Stars": "* p < 0.1, ** p < 0.05, *** p < 0.01"} if self._stars else {}
+        return Summary("Fits side by side", key, [table], notes=self._notes)
 
     def to_text(self) -> str:
         """Return plain text for a terminal."""

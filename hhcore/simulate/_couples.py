@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -126,9 +127,9 @@ def couples(
     """
     n, n_goods = check_count("n", n, 1), check_count("n_goods", n_goods, 1)
     n_controls = check_count("n_controls", n_controls, 0)
-    if not 0 <= zero_share < 1:
+    if not isinstance(zero_share, Real) or not 0 <= zero_share < 1:
         raise ValueError(f"zero_share must be at least 0 and below 1; got {zero_share!r}.")
-    if not 0 < skewness <= 20:
+    if not isinstance(skewness, Real) or not 1e-100 < skewness <= 20:
         raise ValueError(f"skewness must be above 0 and at most 20; got {skewness!r}.")
     parsed = Shape.parse(shape)
     edges = _edges(parsed, joins)

@@ -96,7 +96,7 @@ def band_test(
     size = max(1, min(100, _BATCH_VALUES // len(index)))
     draws = np.concatenate(resampler.run_batches(draw, n_boot, size, "Horowitz's band"))
     statistic = float(np.abs(gaps / errors).max())
-    critical = np.sort(draws)[-int(round((1 - level) * (n_boot + 1), 9))]
+    critical = np.sort(draws)[-min(int(round((1 - level) * (n_boot + 1), 9)), n_boot)]
     estimate = special.ndtr(points) + gaps
     limits = {"lower": estimate - critical * errors, "upper": estimate + critical * errors}
     band = pd.DataFrame({"estimate": estimate, **limits, "probit": special.ndtr(points)})

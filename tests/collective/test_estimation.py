@@ -19,7 +19,7 @@ from hhcore.exceptions import (
 )
 
 from helpers.collective import Textbook, fitted, small_households
-from helpers.surveys import reference, singles_and_couples
+from helpers.surveys import reference, singles_and_couples, survey_path
 
 pytestmark = pytest.mark.filterwarnings("ignore::hhcore.exceptions.BoundaryWarning")
 
@@ -184,6 +184,26 @@ def test_a_ridge_never_makes_the_share_look_sharp():
     model = fitted(X, y, roles, sample_weight=np.random.default_rng(0).uniform(0.5, 2, len(y)))
     assert model.std_errors_.iloc[0] > 0.1
     assert (model.resource_shares()["woman_std_error"] > 0.1).all()
+
+
+def test_a_ridge_of_huge_deltas_cannot_inflate_the_likelihood():
+    data = pd.read_csv(survey_path("us_ce2015_singles_couples"))
+    X = data[["household_type", "woman_income_share", "woman_age", "man_age"]]
+    roles = {"woman_good": "share_clothing_women", "man_good": "share_clothing_men"}
+    roles |= {"woman": "woman_age", "man": "man_age", "distribution_factors": "woman_income_share"}
+    model = hh.CollectiveEngel("household_type", "lx", **roles, reference="mean", trim=0.05)
+    with pytest.warns(BoundaryWarning):
+        model.fit(X.assign(lx=np.log(data["total_expenditure"])), data.filter(regex="^share_"))
+    search, best = model._fit.search, model._fit.best
+    rng = np.random.default_rng(0)
+    for slope in 10.0 ** -np.arange(3, 10):
+        params = best.params * np.where(np.isin(np.arange(10), [1, 2, 3]), slope, 1)
+        for size in (0, 1e9):
+            linear = size * rng.standard_normal(len(best.linear))
+            assert search.likelihood.concentrated(params, linear).value < model.loglik_
+    profile = model.profile()
+    assert profile.table["loglik"].max() == model.loglik_
+    assert (profile.lower, profile.upper) == pytest.approx((0.407, 0.510), abs=0.002)
 
 
 def test_arrays_and_pickles():

@@ -85,6 +85,15 @@ def test_a_slope_of_the_other_sign_is_pointed_out():
         )
 
 
+def test_fiellers_intervals_are_free_of_units():
+    survey = hh.simulate.families(random_state=0)
+    limits = [
+        hh.LinearResourceShares("lx").fit(survey.X * unit, survey.y).fieller_intervals()
+        for unit in (1, 1e-90)
+    ]
+    np.testing.assert_allclose(*limits)
+
+
 def test_bad_input():
     model = hh.LinearResourceShares("lx")
     with pytest.raises(ValueError, match="at least two types"):
