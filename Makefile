@@ -4,9 +4,13 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
 # An editable install: importing hhcore recompiles whatever changed.
-INSTALL = "$(BIN)/python" -m pip install --quiet --no-build-isolation --editable
+INSTALL = "$(BIN)/python" -m pip install --quiet --no-build-isolation $(PIP_OPTIONS) --editable
+SANITIZED_BUILD = -Cbuild-dir=build/sanitized/kernels -Csetup-args=-Db_sanitize=address,undefined \
+	-Csetup-args=-Db_lundef=false -Csetup-args=-Dbuildtype=debugoptimized
+KERNEL_TESTS = tests/_native tests/hardening tests/smoothing/test_accuracy.py \
+	tests/censored/test_clad.py tests/collective/test_estimation.py tests/demand/test_estimation.py
 
-.PHONY: demo test lint bench setup clean
+.PHONY: demo test lint bench wheel sdist check-wheel check-source sanitize oldest setup clean
 
 demo: setup
 	"$(BIN)/hhcore" demo
@@ -26,6 +30,35 @@ lint: $(VENV)/.lint
 bench: $(VENV)/.bench
 	"$(BIN)/pytest" -q benches
 
+wheel: $(VENV)/.wheel
+	rm -rf dist/*.whl build/unrepaired
+	"$(BIN)/python" -m build --quiet --no-isolation --wheel --outdir build/unrepaired
+	"$(BIN)/auditwheel" repair --wheel-dir dist build/unrepaired/*.whl
+
+# It holds what is committed, and meson refuses to make it while anything else has changed.
+sdist: $(VENV)/.wheel
+	rm -f dist/*.tar.gz
+	"$(BIN)/python" -m build --quiet --no-isolation --sdist
+
+check-wheel: wheel
+	PYTHON="$(PYTHON)" .ci/try-install dist/*.whl
+
+check-source: sdist
+	PYTHON="$(PYTHON)" .ci/try-install dist/*.tar.gz "git+file://$(CURDIR)"
+
+# The next two have an environment and a build of their own.
+sanitize:
+	$(MAKE) build/sanitized/.test VENV=build/sanitized PIP_OPTIONS="$(SANITIZED_BUILD)"
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
+		build/sanitized/bin/pytest -q --capture=sys $(KERNEL_TESTS)
+
+oldest:
+	mkdir -p build
+	grep -oE '[A-Za-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' | sort -u > build/oldest.txt
+	PIP_CONSTRAINT=build/oldest.txt $(MAKE) test VENV=build/oldest \
+		PIP_OPTIONS=-Cbuild-dir=build/oldest/kernels
+
 setup: $(VENV)/.package
 
 clean:
@@ -40,6 +73,6 @@ $(VENV)/.package: $(VENV)/.tools pyproject.toml
 	$(INSTALL) .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.tools pyproject.toml
+$(addprefix $(VENV)/.,test lint bench wheel): $(VENV)/.%: $(VENV)/.tools pyproject.toml
 	$(INSTALL) ".[$*]"
 	touch $@ $(VENV)/.package

@@ -7,6 +7,9 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#endif
 
 enum { HH_CACHE_LINE_DOUBLES = 8 };
 
@@ -29,6 +32,15 @@ static inline double *hh_take(hh_scratch *scratch, size_t count)
     double *start = scratch->block ? scratch->block + scratch->used : NULL;
     size_t lines = (count + HH_CACHE_LINE_DOUBLES - 1) / HH_CACHE_LINE_DOUBLES;
     scratch->used += lines * HH_CACHE_LINE_DOUBLES;
+#ifdef __SANITIZE_ADDRESS__
+    /* The sanitizer sees one block. A forbidden line after each array shows it overruns within. */
+    if (start != NULL) {
+        ASAN_UNPOISON_MEMORY_REGION(start, lines * HH_CACHE_LINE_DOUBLES * sizeof(double));
+        ASAN_POISON_MEMORY_REGION(scratch->block + scratch->used,
+                                  HH_CACHE_LINE_DOUBLES * sizeof(double));
+    }
+    scratch->used += HH_CACHE_LINE_DOUBLES;
+#endif
     return start;
 }
 

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
-from hhcore._core.checks import check_between, check_choice, check_flag
+from hhcore._core.checks import check_between, check_choice, check_flag, quoted
 from hhcore._core.estimator import Regressor
 from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
 from hhcore.demand import _queries as queries
@@ -353,7 +353,13 @@ class IndirectUtilityDemand(MakeTables, Regressor):
             "households."
         ]
         facts["Std. errors"] = "from the bootstrap"
-        return Summary(type(self).__name__, facts, tables, findings, fit.notes)
+        notes = list(fit.notes)
+        if len(negative := curves.columns[(curves < 0).any()]):
+            notes.append(
+                f"At base prices the share of {quoted(negative)} is below zero in places. Nothing "
+                "in the model keeps shares positive."
+            )
+        return Summary(type(self).__name__, facts, tables, findings, notes)
 
 
 def _by_good(title: str, header: list[str], frame: pd.DataFrame) -> Table:

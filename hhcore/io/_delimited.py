@@ -170,9 +170,12 @@ def read_delimited(
             for j, (name, column) in enumerate(table.loc[kept].items())
         }
         decimal = choose_mark(seen, path, trusts_points=separator == ",")
-    if decimal == ",":
-        floats = dict.fromkeys(table.select_dtypes("float"), str)
-        table = _parsed(body, path, separator, header - 1, dtype=floats) if floats else table
+    # pandas has made floats of "1.234", and of whole numbers in a column with a blank row.
+    floats = table.loc[kept].select_dtypes("float")
+    if decimal == ".":
+        floats = floats.loc[:, (floats % 1 == 0).all() & (len(kept) < len(table))]
+    if len(floats.columns):
+        table = _parsed(body, path, separator, header - 1, dtype=dict.fromkeys(floats, str))
     _warn_if_cut_off(body, separator, table, path)
     return with_numbers(table.loc[kept], decimal)
 

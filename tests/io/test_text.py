@@ -69,6 +69,10 @@ def test_compressed_text_one_column_and_rs_row_names(read):
     assert read("a,b\n").shape == (0, 2)
 
 
+def test_blank_rows_leave_whole_numbers_whole(read):
+    assert list(read("a,b,c\n1,2.0,.5\n,,\n3,4.0,1\n").dtypes) == ["int64", "float64", "float64"]
+
+
 def test_a_code_page_is_guessed_aloud(read):
     with pytest.warns(
         AmbiguousFileWarning, match=r"cp1252, in which line 1 has 'región'.*encoding="

@@ -33,7 +33,7 @@ def test_fits_of_any_library_line_up_by_term():
     assert by_term["Log-likelihood"] == [f"{TOBIT.loglik_:,.1f}", f"{OLS.llf:,.1f}"]
     assert "OLS &amp; co" in both.to_html()
     assert r"OLS \& co" in both.to_latex()
-    saved = pd.read_csv(io.StringIO(both.to_csv()), index_col=[0, 1], float_precision="round_trip")
+    saved = pd.read_csv(io.StringIO(both.to_csv()), index_col=[0, 1], dtype=object).astype(float)
     pd.testing.assert_frame_equal(saved, both.table, check_exact=True)
 
 
