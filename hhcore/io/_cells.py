@@ -85,9 +85,10 @@ def choose_mark(columns: dict[str, list[Any]], path: Path, *, trusts_points: boo
     for name, cells in columns.items():
         marks = readings(cells[:_MOST_DISTINCT])
         for mark in _OTHER if marks else ():
-            if example := next((c for c in cells if isinstance(c, str) and mark in c), None):
+            marked = (c.strip() for c in cells if isinstance(c, str) and mark in c)
+            if example := next((cell for cell in marked if cell not in MISSING), None):
                 (proofs if len(marks) == 1 else doubts).setdefault(
-                    min(marks) if len(marks) == 1 else mark, f"{example.strip()!r} in {name!r}"
+                    min(marks) if len(marks) == 1 else mark, f"{example!r} in {name!r}"
                 )
     option = "Pass decimal='.' or decimal=','."
     if len(proofs) == 2:

@@ -51,6 +51,11 @@ def test_statas_small_integers_cannot_overflow(tmp_path):
     assert (hh.read_survey(tmp_path / "s.dta")["age"] ** 2).max() == 9801
 
 
+def test_a_point_for_a_missing_value_is_no_decimal_mark(tmp_path):
+    pd.DataFrame({"x": [1, 2, 3], "y": [2.5, ".", "1"]}).to_excel(tmp_path / "s.xlsx", index=False)
+    np.testing.assert_array_equal(hh.read_survey(tmp_path / "s.xlsx")["y"], [2.5, np.nan, 1])
+
+
 def test_a_workbook_as_people_lay_it_out(tmp_path):
     typed = pd.DataFrame(
         {" share ": ["0,1", ".", 0], "age": CLEAN["age"], "town": ["a ", "b", "NA"]}
