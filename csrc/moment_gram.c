@@ -127,8 +127,8 @@ size_t HH_ON_PATH(hh_moment_gram_work)(const hh_moments *moments)
 
 void HH_ON_PATH(hh_moment_gram)(const hh_moments *moments, double *work, double *out)
 {
+    memset(work, 0, lay_out(moments, NULL).size * sizeof(double));
     const layout w = lay_out(moments, work);
-    memset(work, 0, w.size * sizeof(double));
     for (size_t first = 0; first < moments->n_rows; first += BLOCK_ROWS) {
         size_t left = moments->n_rows - first, n_rows = left < BLOCK_ROWS ? left : BLOCK_ROWS;
         pack_block(moments, &w, first, n_rows);

@@ -7,8 +7,14 @@
 
 #include <stddef.h>
 #include <stdint.h>
+
 #ifdef __SANITIZE_ADDRESS__
 #include <sanitizer/asan_interface.h>
+/* NumPy reuses blocks below 1 KiB without freeing them, which would leave hh_take's marks behind.
+ */
+enum { HH_SPARE_DOUBLES = 128 };
+#else
+enum { HH_SPARE_DOUBLES = 0 };
 #endif
 
 enum { HH_CACHE_LINE_DOUBLES = 8 };
@@ -21,7 +27,7 @@ typedef struct {
 static inline hh_scratch hh_scratch_on(double *block)
 {
     if (block == NULL)
-        return (hh_scratch){NULL, HH_CACHE_LINE_DOUBLES};
+        return (hh_scratch){NULL, HH_CACHE_LINE_DOUBLES + HH_SPARE_DOUBLES};
     size_t past_line = (size_t)((uintptr_t)block / sizeof(double) % HH_CACHE_LINE_DOUBLES);
     return (hh_scratch){block, HH_CACHE_LINE_DOUBLES - past_line};
 }
