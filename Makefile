@@ -28,7 +28,7 @@ lint: $(VENV)/.lint
 	"$(BIN)/meson" compile -C build/strict
 
 bench: $(VENV)/.bench
-	"$(BIN)/pytest" -q benches
+	"$(BIN)/pytest" -q benches --benchmark-quiet
 
 wheel: $(VENV)/.wheel
 	rm -rf dist/*.whl build/unrepaired

@@ -24,6 +24,7 @@ def arrays(n=1815, model="censored"):
         ("`NeweyPowell`", hh.NeweyPowell(), "censored", ""),
         ("`Probit`", hh.Probit(), "two_part", ""),
         ("`KleinSpady`", hh.KleinSpady(), "two_part", "costs 50"),
+        ("`TwoPartModel`", hh.TwoPartModel(), "censored", ""),
     ],
 )
 def test_against_a_probit(versus, timed, case, estimator, model, target):
@@ -34,7 +35,7 @@ def test_against_a_probit(versus, timed, case, estimator, model, target):
     rounds = 100 if isinstance(estimator, hh.Tobit | hh.Probit) else 15
     versus(
         case,
-        lambda: estimator.fit(X, outcome).std_errors_,
+        lambda: getattr(estimator.fit(X, outcome), "std_errors_", None),
         rounds,
         ("one statsmodels `Probit` fit", peer),
         target,

@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+from linearmodels.system import SUR
 
 import hhcore as hh
 
@@ -34,3 +35,12 @@ def test_against_least_squares(versus):
     assert book.loglik(found) == pytest.approx(model.loglik_, abs=1e-3)
     case = "`CollectiveEngel`, 177 coefficients, four starts"
     versus(case, lambda: model.fit(survey.X, survey.y).std_errors_, 20, peer, "100x faster")
+
+
+def test_linear_shares(versus, timed):
+    survey = hh.simulate.families(random_state=0)
+    X = survey.X.assign(one=1.0, product=survey.X["lx"] * survey.X["n_children"])
+    equations = {good: (share, X) for good, share in survey.y.items()}
+    peer = "linearmodels `SUR`", timed(lambda: SUR(equations).fit(method="ols").std_errors, 20)
+    model = hh.LinearResourceShares("lx", "n_children")
+    versus("`LinearResourceShares`", lambda: model.fit(survey.X, survey.y).std_errors_, 50, peer)

@@ -5,33 +5,8 @@ import pytest
 
 import hhcore as hh
 
+from helpers.local_fits import numpy_round
 from helpers.surveys import canadian_demand
-
-
-def numpy_round(x, p, shares, effects, bandwidth):
-    """Solve objective 14 at 30 points by Gauss-Newton, each from its neighbour's solution."""
-    size, moved = p.shape[1], p @ effects
-    level, slope, levels = shares.mean(axis=0), np.zeros(size), []
-    for point in np.linspace(x.min(), x.max(), 30):
-        gaps = x - point
-        roots = np.exp(-((gaps / bandwidth) ** 2) / 4)
-        for _ in range(50):
-            inverse = 1 / (1 - p @ slope)
-            fitted = (level + gaps[:, None] * slope + moved) * inverse[:, None]
-            by_level = (roots * inverse)[:, None, None] * np.eye(size)
-            by_slope = (
-                by_level * gaps[:, None, None]
-                + (fitted * (roots * inverse)[:, None])[:, :, None] * p[:, None]
-            )
-            jacobian = np.concatenate([by_level, by_slope], axis=2).reshape(-1, 2 * size)
-            step = np.linalg.solve(
-                jacobian.T @ jacobian, (roots[:, None] * (shares - fitted)).ravel() @ jacobian
-            )
-            level, slope = level + step[:size], slope + step[size:]
-            if np.abs(step).max() < 1e-6:
-                break
-        levels.append(level)
-    return np.array(levels)
 
 
 def test_the_canadian_survey(versus, timed):
@@ -47,7 +22,7 @@ def test_the_canadian_survey(versus, timed):
     )
     np.testing.assert_allclose(numpy_round(*data), model.engel_curves().iloc[:, :-1], atol=1e-6)
     peer = "one round of 30 local fits in NumPy", timed(lambda: numpy_round(*data), 3)
-    versus("the whole fit, fixed effects", lambda: model.fit(X, y), 30, peer, "10x faster")
+    versus("`IndirectUtilityDemand`, Canada", lambda: model.fit(X, y), 30, peer, "10x faster")
 
 
 @pytest.mark.parametrize("prices", ["48 price vectors", "each household's own prices"])

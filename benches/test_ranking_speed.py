@@ -39,8 +39,16 @@ def peer(timed):
     return "one linearmodels `IVSystemGMM` fit", timed(lambda: IVSystemGMM(equations).fit(), 7)
 
 
+def test_one_system(versus, peer):
+    model = hh.SplineGMM(**ROLES).fit(SURVEY.X, SURVEY.y)
+    splines = pd.DataFrame(kernels.spline_design(SURVEY.X["wife_share"].to_numpy(), model.knots_))
+    X = SURVEY.X.drop(columns="wife_share").join(splines.add_prefix("d"))
+    system = hh.SystemGMM(ROLES["endog"], ROLES["instruments"])
+    versus("`SystemGMM`", lambda: system.fit(X, SURVEY.y).std_errors_, 20, peer)
+
+
 def test_fit_and_search(versus, peer):
-    versus("fit and all 14,138 candidates", lambda: ranked(n_boot=0), 20, peer, "8x faster")
+    versus("`SplineGMM` and all 14,138 candidates", lambda: ranked(n_boot=0), 20, peer, "8x faster")
 
 
 def test_min_distance(versus, peer):

@@ -28,3 +28,29 @@ def symmetric_least_squares(p, targets, weights):
         np.transpose(columns), (np.sqrt(weights)[:, None] * targets).ravel()
     )[0]
     return unfold(triangle, size)
+
+
+def numpy_round(x, p, shares, effects, bandwidth):
+    """Solve objective 14 at 30 points by Gauss-Newton, each from its neighbour's solution."""
+    size, moved = p.shape[1], p @ effects
+    level, slope, levels = shares.mean(axis=0), np.zeros(size), []
+    for point in np.linspace(x.min(), x.max(), 30):
+        gaps = x - point
+        roots = np.exp(-((gaps / bandwidth) ** 2) / 4)
+        for _ in range(50):
+            inverse = 1 / (1 - p @ slope)
+            fitted = (level + gaps[:, None] * slope + moved) * inverse[:, None]
+            by_level = (roots * inverse)[:, None, None] * np.eye(size)
+            by_slope = (
+                by_level * gaps[:, None, None]
+                + (fitted * (roots * inverse)[:, None])[:, :, None] * p[:, None]
+            )
+            jacobian = np.concatenate([by_level, by_slope], axis=2).reshape(-1, 2 * size)
+            step = np.linalg.solve(
+                jacobian.T @ jacobian, (roots[:, None] * (shares - fitted)).ravel() @ jacobian
+            )
+            level, slope = level + step[:size], slope + step[size:]
+            if np.abs(step).max() < 1e-6:
+                break
+        levels.append(level)
+    return np.array(levels)
