@@ -56,6 +56,7 @@ sanitize:
 oldest:
 	mkdir -p build
 	grep -oE '[A-Za-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' | sort -u > build/oldest.txt
+	printf 'pyparsing<3.3\npytest<9\n' >> build/oldest.txt  # later ones warn about the old libraries
 	PIP_CONSTRAINT=build/oldest.txt $(MAKE) test VENV=build/oldest \
 		PIP_OPTIONS=-Cbuild-dir=build/oldest/kernels
 

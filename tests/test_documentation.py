@@ -36,8 +36,11 @@ def test_the_manuals_code_runs(page):
 
 def test_the_manuals_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]+)#?(.*?)\)", page.read_text("utf-8")):
+            assert (target := page.parent / name).exists(), f"{page.name} links to {name}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [title.lower().replace(" ", "-") for title in titles], page.name
 
 
 def test_docstring_examples():

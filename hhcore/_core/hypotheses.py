@@ -1,7 +1,7 @@
 """The result of a statistical test."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from scipy import special
 
@@ -38,7 +38,7 @@ class TestResult:
     df: int | tuple[int, int] | None
     pvalue: float
     note: str = ""
-    asymptotic_pvalue: float | None = None
+    asymptotic_pvalue: float | None = field(default=None, kw_only=True)
 
     @property
     def applicable(self) -> bool:

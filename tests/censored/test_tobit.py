@@ -206,7 +206,9 @@ def test_an_uncensored_outcome_gives_least_squares():
     _, X, y = small()
     with pytest.warns(named.CensoringWarning):
         model = hh.Tobit().fit(X, y)
-    np.testing.assert_allclose(model.params_.iloc[:-1], np.linalg.lstsq(limited.with_ones(X), y)[0])
+    np.testing.assert_allclose(
+        model.params_.iloc[:-1], np.linalg.lstsq(limited.with_ones(X), y, None)[0]
+    )
 
 
 def test_an_exact_fit_is_flagged():

@@ -25,7 +25,7 @@ def symmetric_least_squares(p, targets, weights):
         for unit in np.eye(size * (size + 1) // 2)
     ]
     triangle = np.linalg.lstsq(
-        np.transpose(columns), (np.sqrt(weights)[:, None] * targets).ravel()
+        np.transpose(columns), (np.sqrt(weights)[:, None] * targets).ravel(), None
     )[0]
     return unfold(triangle, size)
 

@@ -8,7 +8,7 @@ import pytest
 import hhcore as hh
 from hhcore.exceptions import AmbiguousFileError
 
-CLEAN = pd.DataFrame({"share": [0.1, np.nan, 0.0], "age": [40, 99, 60], "town": ["a", "b", None]})
+CLEAN = pd.DataFrame({"share": [0.1, np.nan, 0.0], "age": [40, 99, 60], "town": ["a", "b", np.nan]})
 WRITERS = {
     "dta": lambda table, path: table.fillna({"town": ""}).to_stata(path, write_index=False),
     "sav": lambda table, path: pyreadstat.write_sav(table, str(path)),

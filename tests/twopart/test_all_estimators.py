@@ -54,9 +54,9 @@ def test_order_units_and_the_weights_scale_change_nothing(estimator, seed):
         other.iloc[order], (y * unit).iloc[order], 7 * weights[order], groups[order]
     )
     np.testing.assert_allclose(predictions(model, other) / unit, predictions(base, X), 1e-6, 1e-9)
-    if hasattr(base, "pvalues_"):
-        slopes = list(X.columns)
-        np.testing.assert_allclose(model.pvalues_[slopes], base.pvalues_[slopes], 1e-4, 1e-9)
+    slopes = base.pvalues_.index.get_level_values(-1).isin(X.columns)
+    assert slopes.sum() >= 5
+    np.testing.assert_allclose(model.pvalues_[slopes], base.pvalues_[slopes], 1e-4, 1e-9)
 
 
 def test_a_formula_pickles_drops_missing_rows_and_keeps_no_reference(estimator):

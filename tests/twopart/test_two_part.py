@@ -20,7 +20,7 @@ def survey():
 def test_robinsons_regression_by_the_papers_equations(survey, columns):
     X, y = survey.X[survey.y > 0].iloc[:, columns], survey.y[survey.y > 0].to_numpy()
     model, x = hh.KNNWeightedLS(40).fit(X, y), limited.with_ones(X)
-    ols, points = np.linalg.lstsq(x, y)[0], (X / X.std()).to_numpy()
+    ols, points = np.linalg.lstsq(x, y, None)[0], (X / X.std()).to_numpy()
     variances = limited.neighbour_weights(points, points, 40, leave_out=True) @ (y - x @ ols) ** 2
     cov, bread = np.linalg.inv(x.T / variances @ x), np.linalg.inv(x.T @ x)
     coef, ols_cov = cov @ (x.T @ (y / variances)), bread @ (x.T * variances @ x) @ bread
