@@ -37,7 +37,8 @@ def test_the_manuals_code_runs(page):
 def test_the_manuals_links_lead_somewhere():
     for page in PAGES:
         for name, anchor in re.findall(r"\]\((?!http)([^)#]+)#?(.*?)\)", page.read_text("utf-8")):
-            assert (target := page.parent / name).exists(), f"{page.name} links to {name}"
+            target = page.parent / name
+            assert target.exists(), f"{page.name} links to {name}"
             if anchor:
                 titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
                 assert anchor in [title.lower().replace(" ", "-") for title in titles], page.name

@@ -1,6 +1,6 @@
 """The estimator of a demand system with free-form Engel curves and symmetric price effects."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -151,6 +151,11 @@ class IndirectUtilityDemand(MakeTables, Regressor):
     def params_(self) -> pd.Series:
         """The upper triangle of ``price_effects_``."""
         return queries.upper_triangle(self.price_effects_)
+
+    @property
+    def std_errors_(self) -> NoReturn:
+        """Not available; the result of ``bootstrap`` has them."""
+        raise AttributeError("This model's standard errors are bootstrap().std_errors_.")
 
     @property
     def base_prices_(self) -> pd.Series:

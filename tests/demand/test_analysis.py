@@ -145,6 +145,8 @@ def test_bootstrap_errors_are_the_spread_over_samples(spreads, design):
 
 
 def test_the_bootstrap_is_seeded_and_checked(model):
+    with pytest.raises(AttributeError, match=r"bootstrap\(\)"):
+        _ = model.std_errors_
     one, two = (model.bootstrap(19, random_state=1, n_jobs=jobs) for jobs in (1, 2))
     assert repr(one) == repr(two)
     assert one.pilot_bandwidth == pytest.approx(0.15)
