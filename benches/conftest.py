@@ -57,7 +57,7 @@ def versus(benchmark):
         benchmark.pedantic(ours, rounds=rounds, warmup_rounds=int(rounds > 3))
         (name, theirs), own = peer, benchmark.stats["min"]
         is_cost = own > theirs or target.startswith("costs")
-        ratio = f"costs {own / theirs:.2f}" if is_cost else f"{theirs / own:,.1f}x faster"
+        ratio = f"costs {own / theirs:#.3g}" if is_cost else f"{theirs / own:,.1f}x faster"
         gain = f"{on_the_portable_path(ours, rounds) / own:.1f}" if has_kernels else ""
         times = duration(own), name, duration(theirs)
         ROWS["peers"].append([case, *times, ratio, judged(target, own / theirs), gain])

@@ -74,5 +74,5 @@ def test_a_large_sample(report, timed, estimator):
         measured.append((timed(lambda X=X, y=y: estimator.fit(X, y), 1), peak / 1e6))
     (slow, large), (fast, small) = measured
     case = f"`{type(estimator).__name__}`, 100,000 rows"
-    own, peer = f"{slow:.2f} s, {large:.0f} MB", f"{fast:.2f} s, {small:.1f} MB"
+    own, peer = f"{slow:.3g} s, {large:.0f} MB", f"{fast:.3g} s, {small:.1f} MB"
     report([case, own, "10,000", peer, f"costs {slow / fast:.1f}", "linear memory"])

@@ -12,29 +12,38 @@ import hhcore as hh
 from helpers.collective import Textbook
 
 
-@pytest.mark.filterwarnings("ignore::hhcore.exceptions.BoundaryWarning")
-def test_against_least_squares(versus):
-    # Where there are several maxima the peer may end at a lower one, so take a sample with one.
-    for seed in itertools.count():
-        survey = hh.simulate.singles_and_couples(random_state=seed)
-        model = hh.CollectiveEngel(**survey.roles).fit(survey.X, survey.y)
-        if len(model.optima_) == 1:
-            break
+def by_least_squares(survey, target):
+    """Return the peer's seconds and log-likelihood, from the true shares and scales."""
     book = Textbook(survey.X, survey.y, survey.roles)
     is_scale = np.isin(book.names, [f"log_scale_{sex}: Intercept" for sex in ("woman", "man")])
     bounds = np.where(is_scale, np.log(0.5), -np.inf), np.where(is_scale, 0.0, np.inf)
-    # The peer gets one start, with the true shares and scales and the singles' mean budgets.
     start, means = survey.params.to_dict(), survey.y.groupby(survey.X["household_type"]).mean()
     for sex in ("woman", "man"):
         start |= {f"{sex} {good}: Intercept": means.loc[f"single_{sex}", good] for good in means}
     began = time.perf_counter()
-    found = book.fit(
-        np.array([start.get(n, 0.0) for n in book.names]), model.loglik_ - 1e-3, bounds
+    found = book.fit(np.array([start.get(n, 0.0) for n in book.names]), target, bounds)
+    return time.perf_counter() - began, book.loglik(found)
+
+
+@pytest.mark.filterwarnings("ignore::hhcore.exceptions.HHCoreWarning")
+def test_against_least_squares(versus):
+    # The peer often stops at a lower maximum, so take the first three samples where it does not.
+    surveys, seconds = [], 0.0
+    for seed in itertools.count():
+        survey = hh.simulate.singles_and_couples(random_state=seed)
+        model = hh.CollectiveEngel(**survey.roles).fit(survey.X, survey.y)
+        own, loglik = by_least_squares(survey, model.loglik_ - 1e-3)
+        if loglik >= model.loglik_ - 1e-3:
+            surveys, seconds = [*surveys, survey], seconds + own
+        if len(surveys) == 3:
+            break
+    versus(
+        "three `CollectiveEngel` fits, 177 coefficients, four starts",
+        lambda: [model.fit(survey.X, survey.y).std_errors_ for survey in surveys],
+        10,
+        ("scipy's `least_squares`, one start", seconds),
+        "100x faster",
     )
-    peer = "scipy's `least_squares`, one start", time.perf_counter() - began
-    assert book.loglik(found) == pytest.approx(model.loglik_, abs=1e-3)
-    case = "`CollectiveEngel`, 177 coefficients, four starts"
-    versus(case, lambda: model.fit(survey.X, survey.y).std_errors_, 20, peer, "100x faster")
 
 
 def test_linear_shares(versus, timed):

@@ -57,8 +57,8 @@ def test_one_column_against_kernelsmooth(versus, timed):
     def ours():
         return [hh.KernelRegression().fit(FACTOR, y) for y in shares]
 
-    peer = 'kernelsmooth, `"lscv"`', timed(theirs, 5)
-    versus("six one-column fits with bandwidth search", ours, 200, peer, "50x faster")
+    peer = 'kernelsmooth, `"lscv"`', timed(theirs, 15)
+    versus("six `KernelRegression` fits with bandwidth search", ours, 200, peer, "50x faster")
 
 
 def test_one_column_against_statsmodels(versus, statsmodels):
