@@ -77,7 +77,7 @@ def one_regressor(sample, replication):
 
 def size_and_coverage(runner):
     small = partial(hh.simulate.couples, n_controls=2)
-    print_header([""], ["samples", "rate"])
+    print_header(["event"], ["samples", "rate"])
     for name, generate, analyse, count in (
         ("paper", hh.simulate.couples, at_the_papers_size, 500),
         ("flat", partial(small, shape="flat"), partial(true_shape, "`flat`"), 500),

@@ -187,7 +187,8 @@ class CLAD(MedianRegression):
     formula : str, optional
         Such as ``"share ~ lx + age"``; then call ``fit(data)``.
     n_restarts : int, default 24
-        Descents from points scattered around the best minimum so far.
+        Descents from points scattered around the best minimum so far. Beyond 24, every third
+        starts from a random vertex.
     cov_type : {"powell", "bootstrap"}, default "powell"
         Both allow for heteroskedasticity, survey weights and clusters.
     bandwidth : float, optional

@@ -14,6 +14,9 @@ from hhcore._native import kernels
 # in the summed loss, and restarts scatter each orthonormal coefficient by these amounts in turn.
 _BARRIER = 0.7
 _SCATTER = (0.07, 0.2, 0.5, 1.5, 0.12, 0.3, 0.8, 4.0)
+# A minimum that fits a few outliers and censors the rest can lie beyond any scatter. So after this
+# many restarts every third begins at a random vertex, and a long search can reach them all.
+_NEARBY_RESTARTS = 24
 _JITTER = 1e-10
 _ZERO = 1e-7
 _FITTED_ROW = 0.1
@@ -80,12 +83,12 @@ class Deviations:
     def search(
         self, weights: Floats, start: Floats, n_restarts: int, rng: np.random.Generator
     ) -> Minimum:
-        """Descend from the start, then again from points scattered around the best so far."""
+        """Descend from the start, then again from other points, and keep the best minimum."""
         rows = padded(np.array([self.y + self.jitter, self.jitter, weights]))
         most_steps = 2000 + 500 * len(start)
         best = kernels.clad_descent(self.padded, rows, start, _BARRIER, most_steps)
         for restart in range(n_restarts):
-            start = best[1] + _SCATTER[restart % len(_SCATTER)] * rng.standard_normal(len(start))
+            start = self._restarting_point(restart, best[1], rng)
             found = kernels.clad_descent(self.padded, rows, start, _BARRIER, most_steps)
             # Where minima tie, rounding must not choose between them.
             if found[3] and (found[0] < best[0] - _ZERO or not best[3]):
@@ -96,6 +99,12 @@ class Deviations:
             if self.loss(exact, weights) <= self.loss(coef, weights) + _ZERO:
                 coef = exact
         return Minimum(coef, reached)
+
+    def _restarting_point(self, restart: int, best: Floats, rng: np.random.Generator) -> Floats:
+        if restart >= _NEARBY_RESTARTS and restart % 3 == 0:
+            vertex = rng.choice(len(self.y), len(best), replace=False)
+            return np.linalg.lstsq(self.x[:, vertex].T, self.y[vertex], rcond=_ZERO)[0]
+        return best + _SCATTER[restart % len(_SCATTER)] * rng.standard_normal(len(best))
 
     def least_squares(self) -> Floats:
         """Return the regression of the outcome as it is, which starts a search."""

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 from sklearn.linear_model import QuantileRegressor
@@ -35,6 +35,7 @@ def test_the_best_known_objectives_are_reached(name):
 
 @quiet
 @given(st.integers(0, 10**6), st.booleans())
+@example(79100, False)  # the minimum is far away, with slopes fifty times those of the nearest
 def test_small_problems_reach_the_global_minimum(vector_path, seed, has_ties):
     rng = np.random.default_rng(seed)
     X, noise, weights = rng.normal(size=(16, 2)), rng.normal(size=16), rng.uniform(0.5, 2, 16)
