@@ -16,23 +16,20 @@ demo: setup
 	"$(BIN)/hhcore" demo
 
 test: $(VENV)/.test
-	"$(BIN)/pytest" -q
+	"$(BIN)/pytest" -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/cython-lint" hhcore/_native/*.pyx hhcore/_native/*.pxd hhcore/_native/*.pxi
 	"$(BIN)/mypy"
-	rm -rf build/strict
-	"$(BIN)/meson" setup build/strict --werror > /dev/null
-	"$(BIN)/meson" compile -C build/strict
 
 bench: $(VENV)/.bench
 	"$(BIN)/pytest" -q benches --benchmark-quiet
 
 wheel: $(VENV)/.wheel
 	rm -rf dist/*.whl build/unrepaired
-	"$(BIN)/python" -m build --quiet --no-isolation --wheel --outdir build/unrepaired
+	"$(BIN)/python" -m build --quiet --no-isolation --wheel $(WHEEL_OPTIONS) --outdir build/unrepaired
 	"$(BIN)/auditwheel" repair --wheel-dir dist build/unrepaired/*.whl
 
 # It holds what is committed, and meson refuses to make it while anything else has changed.
@@ -40,6 +37,7 @@ sdist: $(VENV)/.wheel
 	rm -f dist/*.tar.gz
 	"$(BIN)/python" -m build --quiet --no-isolation --sdist
 
+check-wheel: WHEEL_OPTIONS = -Csetup-args=-Dwerror=true
 check-wheel: wheel
 	PYTHON="$(PYTHON)" .ci/try-install dist/*.whl
 
