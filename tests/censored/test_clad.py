@@ -36,13 +36,14 @@ def test_the_best_known_objectives_are_reached(name):
 @quiet
 @given(st.integers(0, 10**6), st.booleans())
 @example(79100, False)  # the minimum is far away, with slopes fifty times those of the nearest
+@example(1523, False)
 def test_small_problems_reach_the_global_minimum(vector_path, seed, has_ties):
     rng = np.random.default_rng(seed)
     X, noise, weights = rng.normal(size=(16, 2)), rng.normal(size=16), rng.uniform(0.5, 2, 16)
     if has_ties:
         X, noise = np.round(X), np.round(noise)
     y = np.maximum(1 + X[:, 0] + noise, 0)
-    model = hh.CLAD(n_restarts=200).fit(X, y, weights)
+    model = hh.CLAD(n_restarts=1000).fit(X, y, weights)
     assert model.converged_
     assert model.objective_ == pytest.approx(
         limited.clad_by_enumeration(limited.with_ones(X), y, weights), abs=1e-12
