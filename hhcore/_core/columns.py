@@ -18,7 +18,13 @@ from hhcore._core.sample import (
     weighted_rows,
     with_survey_design,
 )
-from hhcore._core.tables import as_frame, check_finite, column_names, numeric_table
+from hhcore._core.tables import (
+    as_frame,
+    check_finite,
+    check_not_minute,
+    column_names,
+    numeric_table,
+)
 
 
 @dataclass(frozen=True)
@@ -160,6 +166,7 @@ def read_columns(
         index=index if isinstance(rows, slice) else index[rows],
         notes=notes,
     )
+    check_not_minute(sample.X, sample.columns)
     sample = with_survey_design(
         sample,
         None if weights is None else weights[rows],

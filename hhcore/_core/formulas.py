@@ -24,7 +24,14 @@ from hhcore._core.sample import (
     weighted_rows,
     with_survey_design,
 )
-from hhcore._core.tables import as_frame, check_finite, column_names, column_values, is_real_dtype
+from hhcore._core.tables import (
+    as_frame,
+    check_finite,
+    check_not_minute,
+    column_names,
+    column_values,
+    is_real_dtype,
+)
 from hhcore.exceptions import MissingValuesWarning
 
 INTERCEPT = "Intercept"
@@ -325,6 +332,7 @@ def read_formula(
         positions=rows,
         source=data if reads_both_parts else None,
     )
+    check_not_minute(sample.X, sample.columns)
     sample = with_survey_design(
         sample,
         None if weights is None else weights[rows],

@@ -14,6 +14,8 @@ from hhcore._core.checks import counted, quoted
 
 # Products of two squared values must not overflow.
 _LARGEST = 1e70
+# The variance of a smaller column's coefficient would overflow.
+_SMALLEST = 1e-150
 
 
 def as_frame(data: Any) -> Any:
@@ -119,6 +121,14 @@ def check_finite(values: Floats, names: Sequence[str], argument: str, advice: st
             counts = [(n, int(c)) for n, c in zip(names, found.sum(axis=0), strict=True) if c]
             where = ", ".join(f"{name!r} ({counted(count, 'row')})" for name, count in counts)
             raise ValueError(f"{argument} has {problem} in {where}. {remedy}")
+
+
+def check_not_minute(values: Floats, names: Sequence[str]) -> None:
+    """Refuse regressors that are absurdly small in every row, without being zero."""
+    suspects = np.flatnonzero((np.abs(values[:64]) < _SMALLEST).all(axis=0))
+    minute = [names[j] for j in suspects if 0 < np.abs(values[:, j]).max(initial=0) < _SMALLEST]
+    if minute:
+        raise ValueError(f"All values of {quoted(minute)} are below {_SMALLEST:g}. Rescale them.")
 
 
 def finite_vector(values: Any, argument: str) -> Floats:

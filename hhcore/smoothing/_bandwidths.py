@@ -76,6 +76,10 @@ def _grid(sample: SortedSample) -> tuple[Floats, float, float]:
     distinct = x if rises.all() else np.append(x[:1], x[1:][rises])
     tail, stride = (len(distinct) - 1) // 20, 1 + len(distinct) // 200
     bulk, whole = float(distinct[-1 - tail] - distinct[tail]), float(x[-1] - x[0])
+    if whole < 512 * SMALLEST_BANDWIDTH:
+        raise ValueError(
+            f"The regressor spans only {whole:.3g}, too little for a bandwidth search. Rescale it."
+        )
     gaps = distinct[1::stride] - distinct[:-1:stride]
     gaps.sort()
     median_gap = float(gaps[(len(gaps) - 1) // 2])
@@ -179,7 +183,18 @@ def _refine(
     first = position - 1 - (curve[position - 1] < curve[position + 1])
     first = min(max(first, 0), len(logs) - 4)
     centre, _ = _cubic_minimum(logs[first : first + 4], curve[first : first + 4])
-    best = (curve[position], logs[position])
+    least, where = _walk_down(errors_at, centre, logs)
+    if least > curve[position]:  # the cubic led into a shallower dip next door
+        on_grid = (curve[position], logs[position])
+        least, where = min(on_grid, _walk_down(errors_at, logs[position], logs))
+    return math.exp(where), least
+
+
+def _walk_down(
+    errors_at: Callable[[Floats], Floats], centre: float, logs: list[float]
+) -> tuple[float, float]:
+    """Return the error and log bandwidth of the minimum that lies downhill from ``centre``."""
+    best = (math.inf, centre)
     for _ in range(_MOST_MOVES):
         points = [centre + _CLOSE_STEP * k for k in (-1.5, -0.5, 0.5, 1.5)]
         centre, least = _cubic_minimum(points, errors_at(np.exp(points))[:, 0].tolist())
@@ -187,7 +202,7 @@ def _refine(
         if points[0] < centre < points[-1] or not logs[0] < centre < logs[-1]:
             break
         centre += _CLOSE_STEP if centre == points[-1] else -_CLOSE_STEP
-    return math.exp(best[1]), best[0]
+    return best
 
 
 def choose_bandwidths(

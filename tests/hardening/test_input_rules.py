@@ -66,6 +66,7 @@ def test_bad_input_is_named_and_the_last_fit_survives(case):
         ({"X": spoilt(np.nan)}, rf"missing values \(NaN\) in '{name}' \(2 rows\)"),
         ({"X": spoilt(np.inf)}, f"infinite values in '{name}'"),
         ({"X": spoilt(1e300)}, f"beyond 1e.70 in '{name}'"),
+        ({"X": X.assign(**{name: X[name] / 1e158})}, f"'{name}' are below 1e-150"),
         ({"X": X.assign(**{name: "many"})}, f"'{name}' of X holds"),
         ({"X": X.assign(**{name: 1.0})}, f"(?i)constant|{name}"),
         ({"X": X[:0], "y": y[:0]}, "empty"),

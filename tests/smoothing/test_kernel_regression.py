@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -45,6 +45,7 @@ def assert_global_minimum(x, Y, degree=0, lowest=1e-4, **options):
 
 
 @given(st.integers(0, 10**6), st.integers(0, 1), st.sampled_from([0.0, 0.05]))
+@example(192, 0, 0.05)  # two dips, less than an octave apart
 def test_the_search_is_global(seed, degree, trim):
     rng = np.random.default_rng(seed)
     x = rng.random(600)
@@ -57,6 +58,14 @@ def test_the_search_is_global(seed, degree, trim):
 def test_the_search_is_global_on_a_real_survey():
     data = pd.read_csv(survey_path("us_ce2015_couples"))
     assert_global_minimum(data["woman_income_share"], data.filter(like="share_"), lowest=1e-3)
+
+
+def test_a_regressor_too_small_for_a_search_is_refused():
+    x, y, _ = wave()
+    chosen = hh.KernelRegression().fit(x, y).bandwidth_
+    assert 1e60 * hh.KernelRegression().fit(x / 1e60, y).bandwidth_ == pytest.approx(chosen)
+    with pytest.raises(ValueError, match="too little for a bandwidth search"):
+        hh.KernelRegression().fit(x / 1e100, y)
 
 
 def test_a_falling_curve_gives_the_mean_or_the_line():
