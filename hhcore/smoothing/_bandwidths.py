@@ -97,13 +97,13 @@ def _grid(sample: SortedSample) -> tuple[Floats, float, float]:
 def _noise_ceilings(table: Floats, scored: Floats, n_obs: int) -> Floats:
     """Bound each column's error variance from above, with almost no smoothing.
 
-    It is half the mean squared step between neighbouring rows, plus three times the sampling
+    It is half the mean squared step between neighbouring rows, plus the sampling
     error of its difference from a cross-validation curve.
     """
     terms = table[1:, 1:n_obs] - table[1:, : n_obs - 1]
     terms *= terms
     terms *= scored[1:n_obs] / 2
-    return terms.sum(axis=1) + 3 * np.sqrt((terms[:, 2:] * terms[:, :-2]).sum(axis=1))
+    return terms.sum(axis=1) + np.sqrt((terms[:, 2:] * terms[:, :-2]).sum(axis=1))
 
 
 def cross_validate(sample: SortedSample, columns: Floats, degree: int, trim: float) -> Search:
