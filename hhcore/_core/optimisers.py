@@ -52,6 +52,10 @@ def maximise(
         if gain < tolerance:
             return point, concave
         better = _backtrack(evaluate, point, step, gain)
+        if better is None and gain >= 1e-6:
+            # Rounding can pass a singular information as definite, and the step is then endless.
+            step = _floored_ascent(information, point.gradient)[0]
+            better = _backtrack(evaluate, point, step, gain=float(step @ point.gradient))
         if better is None:
             return point, concave and gain < 1e-6
         information = _bfgs(information, point, better) if secant else better.information
@@ -135,8 +139,11 @@ def _limited_step(point: Point, limits: Limits, radius: float) -> tuple[Floats, 
 def _ascent(information: Floats, gradient: Floats) -> tuple[Floats, bool]:
     """Return Newton's step, turned uphill where the curvature has the wrong sign."""
     _, step, failed = lapack.dposv(information, gradient)
-    if not failed:
-        return step, True
+    return _floored_ascent(information, gradient) if failed else (step, True)
+
+
+def _floored_ascent(information: Floats, gradient: Floats) -> tuple[Floats, bool]:
+    """Return the step with every curvature positive, and at least 1e-10 of the largest."""
     if not np.isfinite(information).all():
         return np.full(len(gradient), np.nan), False
     sizes, axes = np.linalg.eigh(information)

@@ -87,4 +87,8 @@ class RuudErrors:
         half = np.maximum(stop - start, 0.0) / 2
         s = start[:, None] + half[:, None] * (1 + _NODES)
         log_survival = special.log_ndtr(-self.to_normal(s)) - special.log_ndtr(-u)[:, None]
-        return start - cut + half * (np.exp(np.minimum(log_survival, 0.0)) @ _NODE_WEIGHTS)
+        excess = start - cut + half * (np.exp(np.minimum(log_survival, 0.0)) @ _NODE_WEIGHTS)
+        # Far out the interval is lost in rounding, and the excess is one over the hazard.
+        far = u > 1e4
+        excess[far] = 1 / (u[far] * self.stretch(cut[far]))
+        return excess

@@ -111,6 +111,12 @@ def test_predictions_are_integrals_of_the_density(member):
             assert model.predict(X, kind)[i] == pytest.approx(value, rel=1e-8)
 
 
+def test_the_far_excess_of_ruud_errors_is_one_over_the_hazard():
+    errors, cut = RuudErrors(0.0, 0.1, 0.05), np.geomspace(30, 1e50, 400)
+    hazard = errors.to_normal(cut) * errors.stretch(cut)
+    np.testing.assert_allclose(errors.mean_excess(cut) * hazard, 1, rtol=1e-5)
+
+
 @pytest.mark.parametrize("member", [FAMILY[0], FAMILY[1], FAMILY[4]])
 def test_predictions_far_from_the_data_are_finite(member):
     model, X, _ = small(*member)
@@ -258,7 +264,7 @@ def test_random_coefficients_fall_back_on_true_variances():
     assert model.cell_test(n_boot=19, random_state=0).df == 4
 
 
-def test_a_collapsing_scale_is_explained():
+def test_a_collapsing_scale_is_explained(vector_path):
     _, X, y = small()
     X = X.assign(alone=np.arange(900) == y.argmax())
     with pytest.warns(named.ConvergenceWarning, match="scale shrinks to zero"):
