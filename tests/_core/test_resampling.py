@@ -1,9 +1,11 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from joblib import parallel_config
 from threadpoolctl import threadpool_info
 
-from hhcore._core.resampling import Resampler
+from hhcore._core.resampling import Resampler, one_blas_thread
 
 
 def draws(seed, n_jobs=None, count=7, progress=None):
@@ -25,10 +27,24 @@ def test_another_joblib_backend_gives_the_same_draws():
         assert draws(1, n_jobs=2) == draws(1)
 
 
-def test_blas_has_one_thread_inside_and_is_restored():
-    def threads(rng=None):
-        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+def threads(rng=None):
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
+
+def test_the_blas_limit_passes_between_threads():
+    before = threads()
+    with ThreadPoolExecutor(1) as other:
+        with one_blas_thread:
+            other.submit(one_blas_thread.__enter__).result()
+        while_held = other.submit(threads).result()
+        other.submit(one_blas_thread.__exit__).result()
+        assert (set(while_held), threads()) == ({1}, before)
+        with one_blas_thread:
+            assert set(threads()) == {1}
+    assert threads() == before
+
+
+def test_blas_has_one_thread_inside_and_is_restored():
     before = threads()
     inside = Resampler.from_options(0, 2, False).run(threads, 4, "")
     assert {count for counts in inside for count in counts} == {1}
