@@ -125,7 +125,7 @@ def check_finite(values: Floats, names: Sequence[str], argument: str, advice: st
 
 def check_not_minute(values: Floats, names: Sequence[str]) -> None:
     """Refuse regressors that are absurdly small in every row, without being zero."""
-    suspects = np.flatnonzero((np.abs(values[:64]) < _SMALLEST).all(axis=0))
+    suspects = np.flatnonzero((np.abs(values[:64]) < _SMALLEST).all(axis=0)).tolist()
     minute = [names[j] for j in suspects if 0 < np.abs(values[:, j]).max(initial=0) < _SMALLEST]
     if minute:
         raise ValueError(f"All values of {quoted(minute)} are below {_SMALLEST:g}. Rescale them.")
