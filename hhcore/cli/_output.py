@@ -2,21 +2,15 @@
 
 import argparse
 import io
-import json
 import os
 import secrets
 import shutil
-import textwrap
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
-import hhcore
-from hhcore.cli._result import Result, as_json
-from hhcore.report._csv import csv_text
+from hhcore.cli._layout import Layout
+from hhcore.cli._result import Result
 from hhcore.report._figures import pyplot
-from hhcore.report._page import html_page
-from hhcore.report._summary import WIDTH, Summary
 
 _FILES = ("json", "report", "latex", "csv")
 _STANDARD_OUTPUT = "-"
@@ -105,43 +99,13 @@ def deliver(
     command: str,
 ) -> str:
     """Save the files, and return what to print."""
-    noted = [note for summary in result.summaries for note in summary.notes]
-    others = [text for text in dict.fromkeys(warned) if not any(text in note for note in noted)]
-    notes, made_by = [*others, *dict.fromkeys(noted)], f"hhcore {hhcore.__version__}"
-    summaries = [*result.summaries, *([Summary("Other warnings", notes=others)] if others else [])]
-    document = {"version": hhcore.__version__, "command": command, "source": result.source}
-    document |= as_json({"verdict": result.verdict, "warnings": notes, "table": result.table})
-    figures = {result.plots[name].caption: image for name, image in images.items()}
-    texts = {
-        "json": lambda: json.dumps(document | as_json(result.numbers), indent=1) + "\n",
-        "report": lambda: html_page(
-            result.title,
-            result.source,
-            result.verdict,
-            notes,
-            result.summaries,
-            figures,
-            f"{command}\n\n# {made_by}",
-        ),
-        "latex": lambda: "\n".join(summary.to_latex() for summary in summaries),
-        "csv": lambda: csv_text(result.table),
-    }
+    layout = Layout(result, images, warned, command)
+    texts = {"json": layout.json, "report": layout.page, "latex": layout.latex, "csv": layout.csv}
     for kind, path in _destinations(options).items():
         write_atomically(path, texts[kind]().encode(errors="backslashreplace"))
-    stated = [finding for summary in result.summaries for finding in summary.findings]
-    if set(result.verdict) <= set(stated):
-        parts = list(map(str, summaries))
-    else:
-        parts = [
-            str(replace(s, findings=[f for f in s.findings if f not in result.verdict]))
-            for s in summaries
-        ]
-        paragraphs = [textwrap.fill(sentence, WIDTH) for sentence in result.verdict]
-        parts.append("Verdict\n=======\n" + "\n\n".join(paragraphs))
+    parts = [layout.text()]
     if options.plots:
         for name, image in images.items():
             write_atomically(Path(options.plots) / f"{name}.png", image)
         parts.append(f"Saved in {options.plots}: {', '.join(f'{name}.png' for name in images)}.")
-    if options.json == _STANDARD_OUTPUT:
-        return texts["json"]().rstrip()
-    return f"{result.source}\n\n" + "\n\n\n".join(parts)
+    return layout.json().rstrip() if options.json == _STANDARD_OUTPUT else "\n\n\n".join(parts)

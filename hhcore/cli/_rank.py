@@ -4,10 +4,10 @@ import argparse
 from typing import Any
 
 from hhcore import SplineGMM, analyse_allocation, simulate
-from hhcore._core.columns import check_one_role_each
 from hhcore.allocation._criteria import ESTIMATORS
 from hhcore.cli._result import Plot, Result
 from hhcore.cli._survey import MANY, Survey, add_command, add_draws, add_expenditure, drawing
+from hhcore.cli._system_formula import system_formula
 from hhcore.cli._terms import quote
 from hhcore.exceptions import TooFewClustersError
 from hhcore.report._coefficients import coefficient_frame
@@ -56,22 +56,9 @@ def _add_ranking_options(parser: argparse.ArgumentParser) -> None:
     add("--details", action="store_true", help="also print all diagnostics and coefficients")
 
 
-def _formula(survey: Survey) -> str:
-    roles = {f"--{r}": survey.terms(r) for r in ("goods", "controls", "endog", "instruments")}
-    roles["--instruments"] += survey.log_and_square("income")
-    spending = survey.log_and_square("expenditure")
-    roles["--endog" if roles["--instruments"] else "--controls"] += spending
-    check_one_role_each(roles | {"--factor": [quote(survey.column("factor"))]})
-    goods, controls, endog, instruments = roles.values()
-    if survey.options.income and not endog:
-        raise ValueError("--income instruments spending, so give --expenditure or --endog too.")
-    sides = (goods, ["1", *endog, *controls], ["1", *instruments, *controls])
-    return "{} ~ {} | {}".format(*map(" + ".join, sides))
-
-
 def _rank(options: argparse.Namespace) -> Result:
     survey = Survey.read(options)
-    roles = {"factor": options.factor, "formula": _formula(survey)}
+    roles = {"factor": options.factor, "formula": system_formula(survey)}
     try:
         return _ranked({"X": survey.data, **survey.design}, roles, options, survey.source)
     except TooFewClustersError as error:

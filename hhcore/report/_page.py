@@ -63,6 +63,9 @@ def html_page(
             f"<figcaption>{escape(caption)}</figcaption></figure>"
         )
     body += [_section(summary, verdict) for summary in summaries]
+    if remarks := list(dict.fromkeys(text for part in summaries for text in part.remarks)):
+        items = _paragraphs(remarks, "li")
+        body.append(f"<section><h2>About the method</h2><ul>{items}</ul></section>")
     body.append(f"<section><h2>How this page was made</h2><pre>{escape(command)}</pre></section>")
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'

@@ -143,7 +143,9 @@ class Summary:
     findings : sequence of str
         What the tables mean, in words.
     notes : sequence of str
-        Warnings and caveats.
+        Warnings about this sample and this fit.
+    remarks : sequence of str
+        Notes on the method, which hold for any sample.
     """
 
     title: str
@@ -151,6 +153,11 @@ class Summary:
     tables: Sequence[Table] = ()
     findings: Sequence[str] = ()
     notes: Sequence[str] = ()
+    remarks: Sequence[str] = field(default=(), kw_only=True)
+
+    def _lists(self) -> list[tuple[str, Sequence[str]]]:
+        titled = (("Notes", self.notes), ("About the method", self.remarks))
+        return [(title, items) for title, items in titled if items]
 
     def to_text(self) -> str:
         """Return plain text for a terminal."""
@@ -159,8 +166,8 @@ class Summary:
         blocks = ["\n".join([self.title, "=" * len(self.title), *facts])]
         blocks += [table.text() for table in self.tables]
         blocks += [_wrapped(finding, "") for finding in self.findings]
-        if self.notes:
-            blocks.append("\n".join(["Notes", *(_wrapped(note, "- ") for note in self.notes)]))
+        for title, items in self._lists():
+            blocks.append("\n".join([title, *(_wrapped(item, "- ") for item in items)]))
         return "\n\n".join(blocks)
 
     def to_html(self) -> str:
@@ -169,8 +176,9 @@ class Summary:
         parts = [f"<h3>{html.escape(self.title)}</h3>", f"<p>{facts}</p>"]
         parts += [table.html() for table in self.tables]
         parts += [f"<p>{html.escape(finding)}</p>" for finding in self.findings]
-        if self.notes:
-            parts.append(f"<ul>{''.join(f'<li>{html.escape(n)}</li>' for n in self.notes)}</ul>")
+        for title, items in self._lists():
+            entries = "".join(f"<li>{html.escape(item)}</li>" for item in items)
+            parts.append(f"<h4>{title}</h4><ul>{entries}</ul>")
         return "\n".join(["<div>", *parts, "</div>"])
 
     def to_latex(self) -> str:
@@ -179,7 +187,8 @@ class Summary:
         parts = [rf"\textbf{{{self.title.translate(_LATEX)}}}", facts.translate(_LATEX)]
         parts += [table.latex() for table in self.tables]
         parts += [finding.translate(_LATEX) for finding in self.findings]
-        parts += [rf"{{\footnotesize {note.translate(_LATEX)}}}" for note in self.notes]
+        small_print = (*self.notes, *self.remarks)
+        parts += [rf"{{\footnotesize {note.translate(_LATEX)}}}" for note in small_print]
         return "\n\n".join(rf"\medskip\noindent {part}" for part in parts if part) + "\n"
 
     def __repr__(self) -> str:

@@ -1,0 +1,144 @@
+"""The methods by which a kernel fit tests splines and shapes."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from hhcore._core.arrays import Floats
+from hhcore._core.checks import check_between, check_choice, check_count, check_probability, listed
+from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
+from hhcore.allocation import _goodness as goodness
+from hhcore.allocation._distances import Distances
+from hhcore.allocation._ranking import ShapeRanking
+from hhcore.allocation._robinson import KernelCurves
+from hhcore.smoothing import _bands as bands
+from hhcore.smoothing._bandwidths import Search
+from hhcore.systems._estimator import FittedSystem
+
+
+class ChecksSplines(FittedSystem):
+    """A kernel fit, against which spline fits of the same sample are tested."""
+
+    _curves: KernelCurves
+    _search: Search | None
+
+    def _distances(
+        self, n_boot: int, level: float, resampler: Resampler, band_points: Floats | None = None
+    ) -> Distances:
+        self._get_fit()
+        n_boot, _ = bands.check_draws(n_boot, 1 - check_probability("level", level))
+        return Distances(self._curves, self._search is not None, n_boot, resampler, band_points)
+
+    def goodness_of_fit(
+        self,
+        spline_fit: Any,
+        n_boot: int = 199,
+        method: str = "calibrated",
+        *,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> goodness.GoodnessOfFit:
+        r"""Test a spline fit by its weighted squared distance from the kernel fit.
+
+        Parameters
+        ----------
+        spline_fit : SplineGMM or RestrictedFit
+            Fitted to the same sample.
+        n_boot : int, default 199
+        method : {"calibrated", "published"}, default "calibrated"
+        random_state, n_jobs, progress
+            As in ``SplineGMM.rank``.
+
+        Returns
+        -------
+        GoodnessOfFit
+
+        Notes
+        -----
+        :math:`Q_j` is the sample mean of :math:`d_j(\rho)^2 / V_j(\rho)`, and the joint statistic
+        its mean over goods. As published, :math:`d` is the kernel curve less the spline and
+        :math:`V` the kernel curve's bootstrap variance; the null distribution is that of the
+        bootstrap curves' distance from the kernel curve, which leaves out the spline's own error.
+        Calibrated, the spline is smoothed like the data before it is subtracted, and :math:`V` and
+        the null distribution come from bootstrapping this difference under the spline. In place
+        of cross-validated bandwidths it uses twice Silverman's.
+        """
+        check_choice("method", method, ("calibrated", "published"))
+        tests = self._distances(
+            n_boot, 0.05, Resampler.from_options(random_state, n_jobs, progress)
+        )
+        with one_blas_thread:
+            return goodness.one_fit(
+                tests, goodness.as_spline_fit(spline_fit, self._curves.design), method
+            )
+
+    def admissible_splines(
+        self,
+        n_splines: Iterable[int] = range(1, 21),
+        n_boot: int = 199,
+        level: float = 0.05,
+        *,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> goodness.SplineChoice:
+        """Apply both tests of ``goodness_of_fit`` to unrestricted splines on quantile knots.
+
+        Parameters
+        ----------
+        n_splines : sequence of int, default 1 to 20
+        n_boot, level, random_state, n_jobs, progress
+            As in ``SplineGMM.rank``.
+
+        Returns
+        -------
+        SplineChoice
+        """
+        counts = sorted(
+            {check_count("n_splines", count, 1) for count in listed("n_splines", n_splines)}
+        )
+        tests = self._distances(
+            n_boot, level, Resampler.from_options(random_state, n_jobs, progress)
+        )
+        with one_blas_thread:
+            return goodness.choose_splines(tests, counts, level)
+
+    def compare_shapes(
+        self,
+        ranking: ShapeRanking,
+        adapt: Iterable[float] = (0.2, 0.25, 0.5),
+        shapes: Sequence[str] | None = None,
+        n_boot: int = 199,
+        level: float = 0.05,
+        *,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> goodness.ShapeComparison:
+        """Apply both tests of ``goodness_of_fit`` to shapes, for several degrees of adaptation.
+
+        Parameters
+        ----------
+        ranking : ShapeRanking
+            On the same sample. It supplies each shape's joins.
+        adapt : sequence of float, default (0.2, 0.25, 0.5)
+        shapes : sequence of str, optional
+            By default the selected shape, and the unitary and four collective ones.
+        n_boot, level, random_state, n_jobs, progress
+            As in ``SplineGMM.rank``.
+
+        Returns
+        -------
+        ShapeComparison
+        """
+        if not isinstance(ranking, ShapeRanking):
+            raise ValueError(
+                f"ranking must come from SplineGMM.rank(); got {type(ranking).__name__}."
+            )
+        adapts = sorted({check_between("adapt", value, 0, 1) for value in listed("adapt", adapt)})
+        names = None if shapes is None else listed("shapes", shapes)
+        tests = self._distances(
+            n_boot, level, Resampler.from_options(random_state, n_jobs, progress)
+        )
+        with one_blas_thread:
+            return goodness.compare_shapes(tests, ranking, names, adapts, level)
