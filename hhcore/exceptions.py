@@ -14,16 +14,19 @@ __all__ = [
     "ConvergenceWarning",
     "ExtrapolationWarning",
     "FailedReplicationWarning",
+    "FormulaWarning",
     "HHCoreWarning",
     "IdentificationError",
     "IrregularDemandWarning",
     "LimitError",
     "MergedKnotsWarning",
     "MissingValuesWarning",
+    "NegativeSpendingWarning",
     "ResamplingWarning",
     "SeparationWarning",
     "SingularWeightError",
     "SparseDataWarning",
+    "SuspectValuesWarning",
     "TooFewClustersError",
     "WeakIdentificationWarning",
     "WeakInstrumentWarning",
@@ -90,6 +93,10 @@ class FailedReplicationWarning(HHCoreWarning):
     """Some replications of a Monte Carlo study raised an error."""
 
 
+class FormulaWarning(HHCoreWarning):
+    """A term of a formula, or a category, is probably not what was meant."""
+
+
 class IrregularDemandWarning(HHCoreWarning):
     """Fitted demand has a denominator near zero, or a share below zero."""
 
@@ -102,6 +109,10 @@ class MissingValuesWarning(HHCoreWarning):
     """Rows with missing values were dropped."""
 
 
+class NegativeSpendingWarning(HHCoreWarning):
+    """A model predicts spending below zero."""
+
+
 class ResamplingWarning(HHCoreWarning):
     """The model could not be fitted in some bootstrap draws, which were left out."""
 
@@ -112,6 +123,10 @@ class SeparationWarning(HHCoreWarning):
 
 class SparseDataWarning(HHCoreWarning):
     """Over part of a curve there are too few households, or grid points, for the bandwidth."""
+
+
+class SuspectValuesWarning(HHCoreWarning):
+    """A column holds what its role rules out, such as a missing code, or money in place of logs."""
 
 
 class WeakIdentificationWarning(HHCoreWarning):

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from hhcore._core.options import option
+
 
 def warn(message: str, category: type[Warning]) -> str:
     """Warn at the first line outside hhcore, and return the message for the summary."""
@@ -33,9 +35,12 @@ def counted(count: int, noun: str) -> str:
 
 def unknown_column(name: str, columns: Sequence[str], where: str) -> ValueError:
     """Build the error for a column that does not exist, suggesting the closest one."""
+    columns = list(dict.fromkeys(columns))
     close = difflib.get_close_matches(name, columns, n=1)
     hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {quoted(columns, 20)}."
-    return ValueError(f"{where} names the column {name!r}, which is not in the data. {hint}")
+    return ValueError(
+        f"{option(where)} names the column {name!r}, which is not in the data. {hint}"
+    )
 
 
 def is_integer(value: object) -> bool:
@@ -46,28 +51,32 @@ def is_integer(value: object) -> bool:
 def check_choice(name: str, value: object, choices: Sequence[str]) -> str:
     """Return the option if it is one of the choices."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {quoted(choices)}; got {value!r}.")
+        raise ValueError(f"{option(name)} must be one of {quoted(choices)}; got {value!r}.")
     return value
 
 
 def check_count(name: str, value: Any, minimum: int) -> int:
     """Return the option if it is a whole number of at least the minimum."""
     if not is_integer(value) or value < minimum:
-        raise ValueError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+        raise ValueError(
+            f"{option(name)} must be a whole number of at least {minimum}; got {value!r}."
+        )
     return int(value)
 
 
 def check_probability(name: str, value: Any) -> float:
     """Return the option if it lies strictly between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1; got {value!r}.")
+        raise ValueError(f"{option(name)} must lie strictly between 0 and 1; got {value!r}.")
     return float(value)
 
 
 def check_between(name: str, value: Any, low: float, high: float) -> float:
     """Return the option if it is a number from low to high."""
     if not isinstance(value, float | numbers.Real) or not low <= float(value) <= high:
-        raise ValueError(f"{name} must be a number from {low:g} to {high:g}; got {value!r}.")
+        raise ValueError(
+            f"{option(name)} must be a number from {low:g} to {high:g}; got {value!r}."
+        )
     return float(value)
 
 
@@ -77,12 +86,12 @@ def listed(name: str, values: Any, *, empty: bool = False) -> list[Any]:
         list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     )
     if not items and not empty:
-        raise ValueError(f"{name} must list at least one value.")
+        raise ValueError(f"{option(name)} must list at least one value.")
     return items
 
 
 def check_flag(name: str, value: object) -> bool:
     """Return the option if it is True or False."""
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
+        raise ValueError(f"{option(name)} must be True or False; got {value!r}.")
     return bool(value)

@@ -111,6 +111,7 @@ def test_weights_and_clusters_by_name_and_zero_weights(make):
     assert "30 rows of weight zero" in str(named.summary())
 
 
+@pytest.mark.filterwarnings("ignore::hhcore.exceptions.SuspectValuesWarning")
 def test_an_outlier_and_a_zero_interquartile_range(make):
     odd = X.assign(rare=1.0 * (np.arange(500) % 10 == 0))
     odd.loc[0, "wife_share"] = 60
