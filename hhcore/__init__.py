@@ -9,7 +9,7 @@ from hhcore.censored import CLAD, NeweyPowell, Tobit
 from hhcore.collective import CollectiveEngel, LinearResourceShares
 from hhcore.demand import IndirectUtilityDemand
 from hhcore.io import read_survey
-from hhcore.report import compare
+from hhcore.report import compare, labelled
 from hhcore.simulate import MonteCarloStudy, estimate_row, monte_carlo
 from hhcore.smoothing import KernelRegression
 from hhcore.systems import SystemGMM
@@ -39,6 +39,7 @@ __all__ = [
     "compare",
     "estimate_row",
     "exceptions",
+    "labelled",
     "monte_carlo",
     "read_survey",
     "simulate",

@@ -40,6 +40,10 @@ class Comparison(ShownAsSummary):
     _digits: int
     _stars: bool
     _notes: Sequence[str]
+    _shown: Mapping[str, str] | None = None
+
+    def _label(self, term: str) -> str:
+        return (self._shown or {}).get(term, term)
 
     def _cells(self, estimate: float, error: float, pvalue: float) -> tuple[str, str]:
         if math.isnan(error) or error == 0:  # none was computed, or the value is fixed
@@ -53,7 +57,7 @@ class Comparison(ShownAsSummary):
         for term, own in self.table.groupby("term", sort=False):
             cells = [self._cells(*row) for row in own.droplevel("term").reindex(models).to_numpy()]
             estimates, errors = zip(*cells, strict=True)
-            rows += [[term, *estimates], *([["", *errors]] if any(errors) else [])]
+            rows += [[self._label(term), *estimates], *([["", *errors]] if any(errors) else [])]
         for name, values in self.statistics.iterrows():
             form = ",.0f" if name == "Households" else ",.1f"
             rows.append([name, *("" if math.isnan(v) else format(v, form) for v in values)])
@@ -81,9 +85,8 @@ class Comparison(ShownAsSummary):
         """Draw up to twelve terms that all fits have, or else the first twelve."""
         counts = self.table.groupby("term", sort=False).size()
         shared = counts.index[counts == self.statistics.shape[1]].drop("Intercept", errors="ignore")
-        return _plots.coefficients(
-            self.table.loc[(shared if len(shared) else counts.index)[:_MOST_PANELS]]
-        )
+        drawn = self.table.loc[(shared if len(shared) else counts.index)[:_MOST_PANELS]]
+        return _plots.coefficients(drawn.rename(index=self._label, level="term"))
 
 
 def _named(models: Any) -> dict[str, Any]:
