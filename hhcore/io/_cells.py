@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hhcore._core.checks import quoted, warn
+from hhcore._core.options import option
 from hhcore.exceptions import AmbiguousFileError, AmbiguousFileWarning
 
 MISSING = frozenset(
@@ -90,11 +91,11 @@ def choose_mark(columns: dict[str, list[Any]], path: Path, *, trusts_points: boo
                 (proofs if len(marks) == 1 else doubts).setdefault(
                     min(marks) if len(marks) == 1 else mark, f"{example!r} in {name!r}"
                 )
-    option = "Pass decimal='.' or decimal=','."
+    remedy = f"Pass {option('decimal', '.')} or {option('decimal', ',')} to settle it."
     if len(proofs) == 2:
         warn(
             f"{path} has {proofs['.']} but {proofs[',']}. It is read with decimal points, and what "
-            f"does not fit them stays text. {option}",
+            f"does not fit them stays text. {remedy}",
             AmbiguousFileWarning,
         )
         return "."
@@ -103,12 +104,12 @@ def choose_mark(columns: dict[str, list[Any]], path: Path, *, trusts_points: boo
     if "," in doubts and not (trusts_points and "." in doubts):
         raise AmbiguousFileError(
             f"{path} has {doubts[',']}, and nothing shows whether that comma marks decimals or "
-            f"thousands. {option}"
+            f"thousands. {remedy}"
         )
     if "." in doubts and not trusts_points:
         warn(
             f"{path} has {doubts['.']}, and nothing shows whether that point marks decimals or "
-            f"thousands. It is read as decimals. {option}",
+            f"thousands. It is read as decimals. {remedy}",
             AmbiguousFileWarning,
         )
     return "."

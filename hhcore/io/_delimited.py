@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from hhcore._core.checks import warn
+from hhcore._core.options import option
 from hhcore.exceptions import AmbiguousFileError, AmbiguousFileWarning
 from hhcore.io._cells import MISSING, check_names, choose_mark, is_number, is_text, with_numbers
 from hhcore.io._layout import HEAD_ROWS, Head, households
@@ -62,15 +63,16 @@ def _decoded(data: bytes, path: Path, encoding: str | None) -> str:
         raise ValueError(f"There is no encoding {encoding!r}. Try 'cp1252' or 'utf-8'.") from None
     except UnicodeDecodeError as error:
         start = error.start
-    line, option = data.count(b"\n", 0, start) + 1, "Pass encoding=, such as 'cp1250' or 'cp1251'."
+    line = data.count(b"\n", 0, start) + 1
+    remedy = f"Pass {option('encoding', 'cp1250')}, or whichever it is."
     text = data.decode("cp1252", "replace")
     if encoding is not None or "\ufffd" in text or data.startswith(codecs.BOM_UTF8):
-        raise AmbiguousFileError(f"Line {line} of {path} is not {encoding or 'UTF-8'}. {option}")
+        raise AmbiguousFileError(f"Line {line} of {path} is not {encoding or 'UTF-8'}. {remedy}")
     word = re.split(r"[\s,;\"]", text[max(start - 20, 0) : start])[-1]
     word += re.split(r"[ \t\r\n,;\"]", text[start : start + 20])[0]
     warn(
         f"{path} is not UTF-8, so it is read as Windows' cp1252, in which line {line} has "
-        f"{word!r}. Is that wrong? {option}",
+        f"{word!r}. Is that wrong? {remedy}",
         AmbiguousFileWarning,
     )
     return text
@@ -133,7 +135,8 @@ def _parsed(
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         raise ValueError(
             f"The rows of {path} do not match row {lines_above + 1}, which must name the columns; "
-            f"separator= and header_row= override what was found. {str(error).strip()}"
+            f"{option('separator')} and {option('header_row')} override what was found. "
+            f"{str(error).strip()}"
         ) from None
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hhcore._core.checks import is_integer, quoted
 from hhcore._core.extras import optional_module
+from hhcore._core.options import option
 from hhcore.exceptions import AmbiguousFileError
 from hhcore.io._cells import check_names, choose_mark, with_numbers
 from hhcore.io._layout import HEAD_ROWS, Head, households
@@ -29,7 +30,9 @@ def _choose_sheet(heads: dict[str, Head], sheet: Any, path: Path) -> str:
             name for name in used if len(heads[name].rows) > 2 and heads[name].numeric
         ] or used
         if len(tables) > 1:
-            raise AmbiguousFileError(f"{path} has tables in {quoted(tables)}. Pass sheet=.")
+            raise AmbiguousFileError(
+                f"{path} has tables in {quoted(tables)}. Pass {option('sheet', tables[0])} or another."
+            )
         return tables[0]
     if sheet in names:
         return str(sheet)

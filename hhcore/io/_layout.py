@@ -10,12 +10,12 @@ from pathlib import Path
 import pandas as pd
 
 from hhcore._core.checks import counted, warn
+from hhcore._core.options import option
 from hhcore.exceptions import AmbiguousFileError, AmbiguousFileWarning
 from hhcore.io._cells import MISSING, is_number, readings
 
 HEAD_ROWS = 200
 
-_OPTION = "Pass header_row= with the number of the row that names the columns."
 _TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
 _MOST_FOOTNOTES = 10
 
@@ -89,20 +89,21 @@ class Head:
         """Return the header's number, saying so if it is in doubt."""
         if given is not None:
             if given not in self.rows:
-                raise ValueError(f"header_row={given}, but that row of {path} is empty.")
+                raise ValueError(f"{option('header_row', given)}, but that row of {path} is empty.")
             return given
         number, names = self.header, self.rows[self.header]
-        doubt = ""
+        doubt, example = "", option("header_row", number)
+        remedy = f"Give the number of the row that names the columns, as in {example}."
         if not self.is_named:
             if len(names) < self.width:
-                raise AmbiguousFileError(f"No row of {path} clearly names the columns. {_OPTION}")
+                raise AmbiguousFileError(f"No row of {path} clearly names the columns. {remedy}")
             doubt = "though most of its cells are empty"
         elif self.headings and number != self.headings[-1]:
             doubt = f"but row {self.headings[-1]} looks like a heading too, and is read as data"
         elif len(self.rows) > 1 and all(is_number(name) for name in names if name):
             doubt = "though it holds only numbers"
         if doubt:
-            message = f"Row {number} of {path} is taken for the columns' names, {doubt}. {_OPTION}"
+            message = f"Row {number} of {path} is taken for the columns' names, {doubt}. {remedy}"
             warn(message, AmbiguousFileWarning)
         return number
 

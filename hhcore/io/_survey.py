@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from hhcore._core.checks import check_count, check_flag, quoted
+from hhcore._core.options import option
 from hhcore.io import _packages as packages
 from hhcore.io._cells import tidied
 from hhcore.io._delimited import read_delimited
@@ -81,7 +82,9 @@ def read_survey(
     given = {name: value for name, value in options.items() if value is not None}
     reader, takes = _FORMATS[suffix]
     if unused := [name for name in given if name not in takes]:
-        raise ValueError(f"The option {quoted(unused)} does not apply to a {suffix} file.")
+        raise ValueError(
+            f"The option {quoted(map(option, unused))} does not apply to a {suffix} file."
+        )
     if path.stat().st_size == 0:
         raise ValueError(f"{path} is empty.")
     return tidied(reader(path, **given), path)
