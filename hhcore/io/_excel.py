@@ -31,7 +31,7 @@ def _choose_sheet(heads: dict[str, Head], sheet: Any, path: Path) -> str:
         ] or used
         if len(tables) > 1:
             raise AmbiguousFileError(
-                f"{path} has tables in {quoted(tables)}. Pass {option('sheet', tables[0])} or another."
+                f"{path} has tables in {quoted(tables)}. Pass {option('sheet', tables[0])}, say."
             )
         return tables[0]
     if sheet in names:
