@@ -1,6 +1,6 @@
 """The input of a model with one outcome, and its link back to the user's variables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,8 @@ from hhcore._core.arrays import Floats
 from hhcore._core.checks import quoted, warn
 from hhcore._core.columns import ColumnReader, check_one_role_each, read_columns
 from hhcore._core.estimates import Estimates
+from hhcore._core.expressions import Expression
+from hhcore._core.formula_text import readable
 from hhcore._core.formulas import INTERCEPT, FormulaReader, as_table, read_formula
 from hhcore._core.orthonormal import Orthonormal, orthonormalise
 from hhcore._core.sample import Sample
@@ -81,6 +83,12 @@ class Equation:
             return as_table(X)
         return pd.DataFrame(rows, columns=list(self.sample.columns))
 
+    def attempt(self, table: pd.DataFrame, fixed: Mapping[Expression, Any] | None = None) -> Floats:
+        """Build made-up rows, with NaN where a term is undefined and some factors held fixed."""
+        if isinstance(self.reader, FormulaReader):
+            return self.reader.attempt(table, self.sample.columns, fixed or {})
+        return self.rows_of(table)
+
     def rows_of(self, table: pd.DataFrame) -> Floats:
         """Build the rows of a table of variables."""
         if isinstance(self.reader, FormulaReader):
@@ -102,8 +110,19 @@ class Equation:
     def coefficients(self, estimates: Estimates) -> tuple[Floats, float]:
         """Return scikit-learn's ``coef_`` and ``intercept_``; other columns get zeros."""
         values = dict(zip(estimates.terms, estimates.params[:, 0], strict=True))
-        coef = [values[name] if name in self.regressors else 0.0 for name in self.reader.features]
+        # A column that is named like a parameter, such as sigma, has its label in backticks.
+        renamed = values.keys() - self.regressors
+        labels = {name: f"`{name}`" if f"`{name}`" in renamed else name for name in self.regressors}
+        coef = [values[labels[name]] if name in labels else 0.0 for name in self.reader.features]
         return np.array(coef), float(values.get(INTERCEPT, 0.0))
+
+
+def with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Return a table with some columns replaced. ``assign`` fails on one that is named "self"."""
+    changed = table.copy(deep=False)
+    for name, values in columns.items():
+        changed[name] = values
+    return changed
 
 
 def as_vector(y: Any) -> Any:
@@ -114,7 +133,9 @@ def as_vector(y: Any) -> Any:
     return y
 
 
-def read_equation(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Equation:
+def read_equation(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any, *, is_binary: bool = False
+) -> Equation:
     """Read ``fit``'s arguments for an estimator with ``formula``.
 
     One that also has ``regressors`` and ``scale_regressors`` may have a formula of two parts.
@@ -130,10 +151,19 @@ def read_equation(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: An
         )
     else:
         sample, reader, named = read_formula(
-            estimator.formula, X, y, sample_weight, groups, {}, reads_both_parts=True
+            estimator.formula,
+            X,
+            y,
+            sample_weight,
+            groups,
+            {},
+            reads_both_parts=True,
+            is_binary=is_binary,
         )
         if reader.second is not None and not hasattr(estimator, "scale_regressors"):
-            raise ValueError(f"{owner} takes no | in its formula; got {estimator.formula!r}.")
+            raise ValueError(
+                f"{owner} takes no | in its formula; got {readable(estimator.formula)!r}."
+            )
         regressors = tuple(name for name in sample.columns if name not in named["instruments"])
         scale = None if reader.second is None else reader.second.columns
         equation = Equation(sample, reader, regressors, scale)

@@ -1,22 +1,21 @@
 """Input as a formula and one table: ``outcomes ~ regressors | instruments``."""
 
-import ast
-import re
-import threading
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.transforms import TRANSFORMS
 
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import counted, quoted, unknown_column, warn
 from hhcore._core.columns import check_one_role_each
+from hhcore._core.expressions import Expression
+from hhcore._core.formula_factors import Factor
+from hhcore._core.formula_pickles import UnkeyedSide
+from hhcore._core.formula_sides import INTERCEPT, UNDEFINED, Side, fit_side, label_of, variables_of
+from hhcore._core.formula_terms import parse
 from hhcore._core.sample import (
     Sample,
     read_groups,
@@ -30,42 +29,19 @@ from hhcore._core.tables import (
     check_not_minute,
     column_names,
     column_values,
-    is_real_dtype,
 )
-from hhcore.exceptions import MissingValuesWarning
+from hhcore.exceptions import FormulaWarning, MissingValuesWarning
 
-INTERCEPT = "Intercept"
-# Warning filters are process-wide, so two threads must not save and restore them at once.
-_FILTERS = threading.RLock()
-_EXAMPLE = "'food + fuel ~ lx + age | ly + age'"
-_UNDEFINED = "Drop the rows where the term is undefined, as with the log of a negative number."
+__all__ = [
+    "INTERCEPT",
+    "FormulaReader",
+    "as_table",
+    "complete_rows",
+    "named_column",
+    "read_formula",
+]
 
-
-@dataclass(frozen=True)
-class _Part:
-    """One side of a formula, fitted. ``variables`` says which columns are only categories."""
-
-    spec: ModelSpec
-    variables: Mapping[str, bool]
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The columns that it builds, other than the intercept."""
-        return tuple(name for name in self.spec.column_names if name != INTERCEPT)
-
-    def evaluate(self, data: pd.DataFrame) -> tuple[Floats, ModelSpec]:
-        frame = pd.DataFrame(
-            {name: _prepared(data[name], only) for name, only in self.variables.items()},
-            index=pd.RangeIndex(len(data)),
-        )
-        try:
-            with np.errstate(all="ignore"):
-                matrix = self.spec.get_model_matrix(frame, context={})
-        except FormulaicError as error:
-            raise ValueError(f"The formula could not be evaluated. {error}") from None
-        values = np.asarray(matrix, dtype=np.float64)
-        check_finite(values, matrix.model_spec.column_names, "The formula", _UNDEFINED)
-        return values, matrix.model_spec
+_Part = UnkeyedSide  # the name under which pickles look for it
 
 
 @dataclass(frozen=True)
@@ -76,38 +52,63 @@ class FormulaReader:
     """
 
     features: tuple[str, ...]
-    outcomes: _Part
-    regressors: _Part
+    outcomes: Side
+    regressors: Side
     plain: tuple[str, ...]
-    second: _Part | None = None
+    second: Side | None = None
 
     @property
-    def _parts(self) -> list[_Part]:
+    def sides(self) -> list[Side]:
+        """The sides that predictions need."""
         return [self.regressors] if self.second is None else [self.regressors, self.second]
 
     @property
     def variables(self) -> dict[str, bool]:
         """The columns that the terms read, and whether only as categories."""
-        return {name: only for part in self._parts for name, only in part.variables.items()}
+        names = (name for side in self.sides for name in side.variables)
+        return {n: all(side.variables.get(n, True) for side in self.sides) for n in names}
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns that new data must have."""
+        return list(dict.fromkeys([*self.variables, *self.plain]))
+
+    @property
+    def outcome_labels(self) -> Any:
+        """The categories that an outcome's 0 and 1 stand for, or None if it is a number."""
+        factors = self.outcomes.factors
+        return np.array(factors[0].levels) if len(factors) == 1 and factors[0].levels else None
 
     def read(self, X: Any, names: Sequence[str]) -> Floats:
         """Return the named regressors, or plain columns such as the factor."""
-        data = _complete_table(X, [*self.variables, *self.plain])
+        data = _complete_table(X, self.inputs)
+        return self._select(data, [side.read(data) for side in self.sides], names)
+
+    def attempt(
+        self, data: pd.DataFrame, names: Sequence[str], fixed: Mapping[Expression, Any]
+    ) -> Floats:
+        """Read made-up rows, with NaN where a term is undefined and some factors held fixed."""
+        return self._select(data, [side.attempt(data, fixed) for side in self.sides], names)
+
+    def _select(self, data: pd.DataFrame, built: list[Floats], names: Sequence[str]) -> Floats:
         columns: dict[str, Floats] = {}
-        with _FILTERS, warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
-            try:
-                for values, spec in (part.evaluate(data) for part in self._parts):
-                    columns |= dict(zip(spec.column_names, values.T, strict=True))
-            except DataMismatchWarning as warning:
-                found = str(warning).split(". They")[0]
-                raise ValueError(f"X has a category that the fit did not see. {found}.") from None
+        for side, values in zip(self.sides, built, strict=True):
+            columns |= dict(zip(side.labels, values.T, strict=True))
         columns |= _plain_columns(data, self.plain)
         return np.array([columns[name] for name in names]).reshape(len(names), len(data)).T
 
+    def factor_values(self, data: pd.DataFrame) -> list[tuple[Factor, Any]]:
+        """Return each distinct factor of the regressors with its values."""
+        found = {
+            factor.expression: (factor, values)
+            for side in self.sides
+            for factor, (values, _) in zip(side.factors, side.values(data), strict=True)
+        }
+        return list(found.values())
+
     def read_outcomes(self, X: Any) -> Floats:
         """Return the left side of the formula."""
-        return self.outcomes.evaluate(_complete_table(X, list(self.outcomes.variables)))[0]
+        return self.outcomes.read(_complete_table(X, list(self.outcomes.variables)))
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -152,107 +153,10 @@ def _complete_table(X: Any, names: Sequence[str]) -> pd.DataFrame:
 
 
 def _plain_columns(data: pd.DataFrame, names: Sequence[str]) -> dict[str, Floats]:
-    columns = {name: column_values(data[name], "the data") for name in names}
+    columns = {label_of(name): column_values(data[name], "the data") for name in names}
     for name, values in columns.items():
-        check_finite(values[:, None], [name], "The data", _UNDEFINED)
+        check_finite(values[:, None], [name], "The data", UNDEFINED)
     return columns
-
-
-def _prepared(column: pd.Series, only_category: bool) -> Any:
-    """Make numbers float64, so that powers cannot overflow, and everything else categories."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories().array
-    if is_real_dtype(column.dtype) and not only_category:
-        return column_values(column, "the data")
-    values = pd.Series(column.to_numpy(dtype=object), dtype=object)
-    if not only_category:
-        if not any(isinstance(value, str) for value in values):
-            return column_values(column, "the data")
-        _refuse_numbers_as_text(values, str(column.name))
-    return values
-
-
-def _refuse_numbers_as_text(values: pd.Series, name: str) -> None:
-    """Stop a numeric column with one stray word from turning into thousands of dummies."""
-    text = values.astype(str)
-    if text.str.fullmatch(r"\s*[-+$]?[\d.,]*\d([eE][-+]?\d+)?\s*").mean() > 0.5:
-        stray = text[pd.to_numeric(text, errors="coerce").isna()]
-        example = (stray if len(stray) else text).iloc[0]
-        raise ValueError(
-            f"Column {name!r} holds numbers stored as text, such as {example!r}. Convert it to "
-            f"numbers, or write C({name}) if these are categories."
-        )
-
-
-def _names_in(node: ast.AST, in_category: bool) -> Iterator[tuple[str, bool]]:
-    """Yield the names that an expression reads, and whether each is directly inside C()."""
-    if isinstance(node, ast.Name):
-        yield node.id, in_category
-    elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-        first = node.args[0] if node.args else None
-        if node.func.id == "Q" and isinstance(first, ast.Constant):
-            yield str(first.value), in_category
-        for argument in [*node.args, *node.keywords]:
-            yield from _names_in(argument, node.func.id == "C" and argument is first)
-    else:
-        for child in ast.iter_child_nodes(node):
-            yield from _names_in(child, False)
-
-
-def _variables(terms: Any, columns: Sequence[str]) -> dict[str, bool]:
-    """Return the columns that some terms read, and whether only as categories."""
-    variables: dict[str, bool] = {}
-    for factor in (factor for term in terms for factor in term.factors):
-        uses: list[tuple[str, bool]] = []
-        if factor.eval_method.value == "lookup":
-            uses = [(factor.expr, False)]
-        elif factor.eval_method.value == "python":
-            source = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", factor.expr)
-            found = _names_in(ast.parse(source, mode="eval"), False)
-            uses = [use for use in found if use[0] in columns or use[0] not in TRANSFORMS]
-        for name, in_category in uses:
-            if name not in columns:
-                raise unknown_column(name, columns, "The formula")
-            variables[name] = variables.get(name, True) and in_category
-    return variables
-
-
-def _sides(formula: Any) -> list[Any]:
-    """Return the terms of the outcomes, the regressors and, if given, the instruments."""
-    if not isinstance(formula, str):
-        raise ValueError(f"formula must be a string such as {_EXAMPLE}; got {formula!r}.")
-    try:
-        parsed: Any = Formula(formula)
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"The formula {formula!r} could not be read. {reason}") from None
-    if not hasattr(parsed, "lhs") or isinstance(parsed.lhs, tuple) or not len(parsed.lhs):
-        raise ValueError(f"The formula needs outcomes, joined by +, left of ~, as in {_EXAMPLE}.")
-    right = parsed.rhs if isinstance(parsed.rhs, tuple) else (parsed.rhs,)
-    if len(right) > 2:
-        raise ValueError(f"The formula may have one |, followed by all instruments: {_EXAMPLE}.")
-    if not all(any(term.degree == 0 for term in terms) for terms in right):
-        raise ValueError(
-            "The model always has an intercept; remove '- 1' or '0 +' from the formula."
-        )
-    return [parsed.lhs, *right]
-
-
-def _parse(formula: Any, columns: Sequence[str]) -> list[_Part]:
-    return [
-        _Part(
-            ModelSpec(formula=terms, na_action="ignore", output="numpy"), _variables(terms, columns)
-        )
-        for terms in _sides(formula)
-    ]
-
-
-def split_formula(formula: Any) -> tuple[str, str]:
-    """Return the text on each side of ~, for a formula without instruments."""
-    if len(_sides(formula)) > 2:
-        raise ValueError(f"This model takes no | in its formula; got {formula!r}.")
-    outcome, regressors = re.split(r"~(?=(?:[^`]*`[^`]*`)*[^`]*$)", formula, maxsplit=1)
-    return outcome.strip(), regressors.strip()
 
 
 def named_column(data: pd.DataFrame, argument: str, value: Any) -> Any:
@@ -273,16 +177,18 @@ def read_formula(
     plain: Mapping[str, Any],
     *,
     reads_both_parts: bool = False,
+    is_binary: bool = False,
 ) -> tuple[Sample, FormulaReader, dict[str, list[str]]]:
     """Check ``fit``'s arguments; return the sample, its reader and the names in each role.
 
     ``plain`` maps roles outside the formula, such as the factor, to a column each. With
     ``reads_both_parts`` the terms after ``|`` are not mere instruments, so new data needs them too.
+    With ``is_binary`` the outcome may be any two categories.
     """
     if y is not None:
         raise ValueError("The formula names the outcomes, so call fit(data) without y.")
     data = as_table(X)
-    parts = _parse(formula, list(data.columns))
+    terms = parse(formula, data)
     for role, name in plain.items():
         if not isinstance(name, str):
             raise ValueError(f"With a formula, {role} must be a column name; got {name!r}.")
@@ -293,7 +199,8 @@ def read_formula(
     labels = read_groups(named_column(data, "groups", groups), len(data), data.index)
 
     # Rows go first, so that centring and category levels come from the rows in use.
-    used = list(dict.fromkeys([name for p in parts for name in p.variables] + [*plain.values()]))
+    read = [name for side in terms.sides for name in variables_of(side)]
+    used = list(dict.fromkeys([*read, *plain.values()]))
     masks = _missing(data, used)
     for argument, values in (("sample_weight", weights), ("groups", labels)):
         if values is not None and (mask := np.asarray(pd.isna(values))).any():
@@ -304,18 +211,24 @@ def read_formula(
     rows, notes = rows[positive], (*dropped, *weightless)
     data = data[used].iloc[rows]
 
-    fitted, blocks = [], []
-    for part in parts:
-        values, spec = part.evaluate(data)
-        fitted.append(_Part(spec, part.variables))
-        blocks.append(dict(zip(spec.column_names, values.T, strict=True)))
+    doubts = [warn(doubt, FormulaWarning) for doubt in terms.doubts]
+    built = [fit_side(terms.sides[0], data, doubts, "binary" if is_binary else "numeric")]
+    built += [fit_side(side, data, doubts) for side in terms.sides[1:]]
+    fitted = _labelled_apart([side for side, _ in built], list(plain.values()))
+    blocks = [
+        dict(zip(side.labels, values.T, strict=True))
+        for side, (_, values) in zip(fitted, built, strict=True)
+    ]
     outcomes, regressors, instruments = blocks[0], blocks[1], blocks[-1]
-    if len(outcomes) != len(fitted[0].spec.terms):
-        raise ValueError(f"The outcomes must be numeric; the formula gives {quoted(outcomes)}.")
-    roles = {role: [name] for role, name in plain.items()}
+    if len(outcomes) != len(terms.sides[0]):
+        raise ValueError(f"Each outcome must be one column; the formula gives {quoted(outcomes)}.")
+    if len(fitted) > 2 and not reads_both_parts:
+        instruments = _with_controls_renamed(fitted[1], regressors, fitted[2], instruments)
+    roles = {role: [label_of(name)] for role, name in plain.items()}
     roles["endog"] = [name for name in regressors if name not in instruments]
     roles["instruments"] = [name for name in instruments if name not in regressors]
-    controls = [name for name in regressors if name in instruments and name not in plain.values()]
+    own = [INTERCEPT, *map(label_of, plain.values())]
+    controls = [name for name in regressors if name in instruments and name not in own]
     check_one_role_each({"the outcomes": list(outcomes), "the controls": controls, **roles})
 
     columns = regressors | instruments | _plain_columns(data, list(plain.values()))
@@ -328,7 +241,7 @@ def read_formula(
         single_outcome=len(outcomes) == 1,
         index=data.index,
         n_missing=n_missing,
-        notes=notes,
+        notes=(*notes, *doubts),
         positions=rows,
         source=data if reads_both_parts else None,
     )
@@ -342,3 +255,44 @@ def read_formula(
     features = tuple(name for name in columns if second or name not in roles["instruments"])
     reader = FormulaReader(features, fitted[0], fitted[1], tuple(plain.values()), second)
     return sample, reader, roles
+
+
+def _labelled_apart(sides: list[Side], plain: list[str]) -> list[Side]:
+    """Put in backticks a column that is named like a term, such as ``log(x)`` or ``a:b``."""
+    bare = {f.expression.label for s in sides for f in s.factors if f.expression.source is None}
+    if all(name.isidentifier() for name in (*bare, *plain)):
+        return sides
+    for names in (set(), bare):
+        sides = [replace(side, quoted=names) for side in sides]
+        origins: set[tuple[str, Any]] = {(label_of(name), ((name, True),)) for name in plain}
+        for side in sides:
+            for label, makers in zip(side.labels, side.makers, strict=True):
+                origin = tuple((f.expression.label, f.expression.source is None) for f in makers)
+                origins.add((label, origin))
+        counts = Counter(label for label, _ in origins)
+        if not (shared := [label for label, count in counts.items() if count > 1]):
+            return sides
+    raise ValueError(f"A column and a term are both called {quoted(shared)}. Rename the column.")
+
+
+def _with_controls_renamed(
+    left: Side, regressors: dict[str, Floats], right: Side, instruments: dict[str, Floats]
+) -> dict[str, Floats]:
+    """Exchange instruments for the regressors that they span, as ``b:a`` does ``a:b``.
+
+    A control is exogenous however it is written after ``|``.
+    """
+    for label, makers in zip(left.labels, left.makers, strict=True):
+        read = {name for factor in makers for name in factor.expression.columns}
+        if label in instruments or not read <= set(right.variables):
+            continue
+        basis, target = np.column_stack(list(instruments.values())), regressors[label]
+        basis[:, 1:] -= basis[:, 1:].mean(axis=0)
+        basis /= np.linalg.norm(basis, axis=0) + 1e-300
+        loadings = np.linalg.lstsq(basis, centred := target - target.mean())[0]
+        size = np.linalg.norm(centred)
+        spare = np.abs(loadings) * [name not in regressors for name in instruments]
+        if np.linalg.norm(centred - basis @ loadings) < 1e-9 * size < 1e-3 * spare.max():
+            del instruments[list(instruments)[spare.argmax()]]
+            instruments[label] = target
+    return instruments

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import counted, quoted, unknown_column
-from hhcore._core.equation import Equation
+from hhcore._core.equation import Equation, with_columns
 from hhcore._core.tables import check_finite, column_values, finite_vector, is_real_dtype
 
 Derived: TypeAlias = Mapping[str, Callable[[pd.DataFrame], Any]]
@@ -42,7 +42,7 @@ class Budgets:
         changes = {self.name: logs if self.is_log else np.exp(logs)}
         for name, rule in self.found.items():
             changes[name] = self.table[name].to_numpy(np.float64) + rule(logs) - rule(self.logs)
-        table = self.table.assign(**changes)
+        table = with_columns(self.table, changes)
         for name, build in self.given.items():
             table[name] = finite_vector(build(table), f"derived[{name!r}]")
         return table

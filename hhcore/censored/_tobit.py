@@ -287,8 +287,7 @@ def _label(
         terms += ["gamma1", "gamma2"]
     held = first + likelihood.zero_variances(maximum.params)
     params[held], jacobian[held] = 0.0, 0.0
-    if taken := set(terms[:first]) & set(terms[first:]):
-        raise ValueError(f"Rename column {quoted(taken)}; the model has a parameter of that name.")
+    terms[:first] = [f"`{name}`" if name in terms[first:] else name for name in terms[:first]]
     return equation.estimates(terms, params, delta_method(jacobian, maximum.cov, maximum.flat))
 
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from hhcore import TestResult
-from hhcore._core.columns import check_one_role_each
 from hhcore.cli._result import Result
 from hhcore.cli._survey import MANY, Survey, add_command, add_draws, add_expenditure
+from hhcore.cli._terms import check_roles
 
 LEVEL = 0.05
 
@@ -39,7 +39,7 @@ def formula_of(survey: Survey, more: Sequence[str] = ()) -> str:
     if not spending and (options.quadratic or options.outcome):
         raise ValueError("--quadratic and --outcome need --expenditure or --log-expenditure.")
     spending, controls = spending[: 1 + options.quadratic], [*survey.terms("controls"), *more]
-    check_one_role_each({"--good": good, "--expenditure": spending, "--controls": controls})
+    check_roles({"--good": good, "--expenditure": spending, "--controls": controls})
     return f"{good[0]} ~ {' + '.join(['1', *spending, *controls])}"
 
 

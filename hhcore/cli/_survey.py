@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hhcore._core.checks import counted
+from hhcore._core.formula_text import alias
 from hhcore._core.formulas import complete_rows, read_formula
 from hhcore._core.tables import column_values
 from hhcore.cli._result import Result
@@ -20,12 +21,11 @@ from hhcore.io import read_survey
 
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "TERM"}
 
-_OUTCOME = "no outcome"
 _READING = ("encoding", "separator", "decimal", "header_row", "sheet", "value_labels")
 _TERMS = """
 
 A TERM is a column, a pattern such as 'share_*', or a formula term such as 'log(income)',
-'I(age**2)' or 'C(region)'. Rows with a missing value are dropped and counted."""
+'I(age**2)', 'C(region)' or 'age*size'. Rows with a missing value are dropped and counted."""
 _KEYWORD = re.compile(rf"\b({'|'.join(_READING)})=")
 
 
@@ -142,7 +142,7 @@ class Survey:
     def log_of(self, option: str) -> str | None:
         """Return the term for the log of an amount, given as ``--option`` or ``--log-option``."""
         if getattr(self.options, f"log_{option}", None) is not None:
-            return quote(self.column(f"log-{option}"))
+            return alias(self.column(f"log-{option}"))
         if (name := self.column(option)) is None:
             return None
         if count := int(np.sum(column_values(self.data[name], "the file") <= 0)):
@@ -150,7 +150,7 @@ class Survey:
                 f"--{option} {name} is not positive in {counted(count, 'row')}, so it has no log. "
                 f"Add --where '{quote(name)} > 0'."
             )
-        return f"log({quote(name)})"
+        return f"log({alias(name)})"
 
     def log_and_square(self, option: str) -> list[str]:
         """Return that term and its square, or nothing."""
@@ -158,13 +158,15 @@ class Survey:
 
     def evaluated(self, given: Sequence[str], rows: Any = slice(None)) -> pd.DataFrame:
         """Compute terms for some rows, for a model without formulas. Missing values stay NaN."""
-        data = self.data[rows].assign(**{_OUTCOME: 0.0})
+        outcome = "_" + max(self.data.columns, key=len)  # longer than any name in the file
+        data = self.data[rows].copy(deep=False)
+        data[outcome] = 0.0
         if not given or data.empty:
             return pd.DataFrame(index=self.data.index)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MissingValuesWarning)
             sample = read_formula(
-                f"`{_OUTCOME}` ~ {' + '.join(given)}", data, None, None, None, {}
+                f"{alias(outcome)} ~ {' + '.join(given)}", data, None, None, None, {}
             )[0]
         table = pd.DataFrame(sample.X, sample.index, list(sample.columns))
         return table.reindex(self.data.index)

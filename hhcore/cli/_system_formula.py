@@ -1,8 +1,8 @@
 """The formula of a system of budget shares, from the command's options."""
 
-from hhcore._core.columns import check_one_role_each
+from hhcore._core.formula_text import alias
 from hhcore.cli._survey import Survey
-from hhcore.cli._terms import quote
+from hhcore.cli._terms import check_roles
 
 
 def system_formula(survey: Survey) -> str:
@@ -11,7 +11,7 @@ def system_formula(survey: Survey) -> str:
     roles["--instruments"] += survey.log_and_square("income")
     spending = survey.log_and_square("expenditure")
     roles["--endog" if roles["--instruments"] else "--controls"] += spending
-    check_one_role_each(roles | {"--factor": [quote(survey.column("factor"))]})
+    check_roles(roles | {"--factor": [alias(survey.column("factor"))]})
     goods, controls, endog, instruments = roles.values()
     if survey.options.income and not endog:
         raise ValueError("--income instruments spending, so give --expenditure or --endog too.")

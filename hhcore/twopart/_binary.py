@@ -13,6 +13,7 @@ from hhcore._core.arrays import Floats
 from hhcore._core.checks import counted
 from hhcore._core.equation import Equation, as_vector, read_equation
 from hhcore._core.equation_estimator import Fit, FittedEquation
+from hhcore._core.formulas import FormulaReader
 from hhcore._core.tables import finite_vector, is_real_dtype
 from hhcore.exceptions import IdentificationError
 from hhcore.report import _plots
@@ -28,7 +29,9 @@ def read_binary(
     labels = None
     if y is not None and estimator.formula is None:
         y, labels = _as_numbers(y)
-    equation = read_equation(estimator, X, y, sample_weight, groups)
+    equation = read_equation(estimator, X, y, sample_weight, groups, is_binary=True)
+    if isinstance(equation.reader, FormulaReader):
+        labels = equation.reader.outcome_labels
     values, name = equation.y, equation.sample.goods[0]
     low, high = values.min(), values.max()
     if low == high:

@@ -14,7 +14,9 @@ from hhcore._core.checks import check_choice, counted, warn
 from hhcore._core.equation import Equation, read_equation
 from hhcore._core.equation_estimator import Response
 from hhcore._core.estimator import Estimator, OneOutcomeRegressor
-from hhcore._core.formulas import as_table, read_formula, split_formula
+from hhcore._core.formula_terms import as_code, split_formula
+from hhcore._core.formula_text import readable
+from hhcore._core.formulas import as_table, read_formula
 from hhcore._core.hypotheses import Hypothesis, TestResult
 from hhcore.censored._budget_analysis import CounterfactualsMixin
 from hhcore.censored._errors import inverse_mills
@@ -298,10 +300,10 @@ def _check_outcome(whole: Equation) -> tuple[str, ...]:
 def _as_choice(formula: str, data: pd.DataFrame, whole: Equation) -> str:
     """Make the formula's outcome say who buys, unless it does already."""
     outcome, regressors = split_formula(formula)
-    values = read_formula(f"{outcome} ~ 1", data, None, None, None, {})[0].y
+    values = read_formula(f"{outcome} ~ 1", data, None, None, None, {}, is_binary=True)[0].y
     if values.shape != (len(data), 1) or not np.array_equal(values[:, 0] > 0, whole.y > 0):
         raise ValueError(
-            f"The outcome of participation, {outcome!r}, must be positive in just the rows where "
-            f"{whole.sample.goods[0]!r} is."
+            f"The outcome of participation, {readable(outcome)!r}, must be positive in just the "
+            f"rows where {whole.sample.goods[0]!r} is."
         )
-    return formula if np.isin(values, (0, 1)).all() else f"I({outcome} > 0) ~ {regressors}"
+    return formula if np.isin(values, (0, 1)).all() else f"I({as_code(outcome)} > 0) ~ {regressors}"
