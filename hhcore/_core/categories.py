@@ -22,7 +22,7 @@ _MANY = 100
 def as_fitted(column: pd.Series, only_category: bool) -> pd.Series:
     """Make numbers float64, so that powers cannot overflow, and everything else categories."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return pd.Series(column.cat.remove_unused_categories().array)
+        return pd.Series(column.array)
     if is_real_dtype(column.dtype) and not only_category:
         return pd.Series(column_values(column, "the data"))
     values = pd.Series(column.to_numpy(dtype=object), dtype=object)

@@ -18,6 +18,7 @@ from hhcore._core.sample import (
     weighted_rows,
     with_survey_design,
 )
+from hhcore._core.screening import screened
 from hhcore._core.tables import (
     as_frame,
     check_finite,
@@ -172,4 +173,5 @@ def read_columns(
         None if weights is None else weights[rows],
         None if labels is None else labels.iloc[rows],
     )
-    return sample, reader, {role: named[role] for role in roles}
+    named = {role: named[role] for role in roles}
+    return screened(sample, named, None if weights is None else weights[rows]), reader, named

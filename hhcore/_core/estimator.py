@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, is_classifier
 from sklearn.utils.validation import check_is_fitted
 
+from hhcore._core.arrays import Indices
 from hhcore._core.columns import ColumnReader
-from hhcore._core.formulas import FormulaReader
+from hhcore._core.formulas import FormulaReader, as_table
 from hhcore._core.sample import Sample
 
 
@@ -18,17 +19,32 @@ class Estimator(BaseEstimator):
         self._reader = reader
         self.n_obs_ = sample.n_obs
         self.n_missing_ = sample.n_missing
-        self.n_features_in_ = len(reader.features)
+        features = reader.inputs if isinstance(reader, FormulaReader) else reader.features
+        self.n_features_in_ = len(features)
         self.__dict__.pop("feature_names_in_", None)
         if not isinstance(reader, ColumnReader) or reader.labels == reader.features:
-            self.feature_names_in_ = np.array(reader.features, dtype=object)
+            self.feature_names_in_ = np.array(features, dtype=object)
 
-    def _scored(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any]:
-        """Return the outcomes and weights for ``score``, which may both be columns of X."""
+    def _scored(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
+        """Return the arguments of ``score``. A formula supplies y, and drops incomplete rows."""
         check_is_fitted(self, "n_obs_")
-        if y is None and isinstance(self._reader, FormulaReader):
-            y = self._reader.read_outcomes(X)
-        return y, X[sample_weight] if isinstance(sample_weight, str) else sample_weight
+        weights = X[sample_weight] if isinstance(sample_weight, str) else sample_weight
+        if not isinstance(reader := self._reader, FormulaReader):
+            return X, y, weights
+        rows = reader.scored_rows(data := as_table(X), y, weights)
+        y, weights = (_some_rows(values, rows) for values in (y, weights))
+        if y is None:
+            y = reader.read_outcomes(data.iloc[rows])
+            y = y[:, 0] if y.shape[1] == 1 else y
+            if is_classifier(self) and reader.outcome_labels is not None:
+                y = reader.outcome_labels[y.astype(np.intp)]
+        return data.iloc[rows], y, weights
+
+
+def _some_rows(values: Any, rows: Indices) -> Any:
+    if values is None:
+        return None
+    return values.iloc[rows] if hasattr(values, "iloc") else np.asarray(values)[rows]
 
 
 class OneOutcomeRegressor(RegressorMixin, Estimator):
@@ -36,7 +52,7 @@ class OneOutcomeRegressor(RegressorMixin, Estimator):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return R-squared, averaged over outcomes. A formula supplies ``y`` from ``X``."""
-        return super().score(X, *self._scored(X, y, sample_weight))
+        return super().score(*self._scored(X, y, sample_weight))
 
 
 class Regressor(MultiOutputMixin, OneOutcomeRegressor):

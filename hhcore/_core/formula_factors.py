@@ -107,6 +107,14 @@ class Factor:
             return FactorValues(series, metadata=values.__formulaic_metadata__)
         return series
 
+    def unseen(self, variables: Mapping[str, pd.Series]) -> list[Any]:
+        """Return the categories of some rows that are not among the fitted ones."""
+        if self.levels is None:
+            return []
+        columns = [variables[name] for name in self.expression.columns]
+        values = evaluate(self.expression, columns, self.memory, learn=False)[0]
+        return unseen_in(_as_series(values), self.levels)
+
     def on(self, variables: Mapping[str, pd.Series], *, is_trial: bool = False) -> tuple[Any, Any]:
         """Return the values on new rows, and which of them are in no fitted category.
 

@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,6 +37,24 @@ UNDEFINED = "Drop the rows where the term is undefined, as with the log of a neg
 
 _KEY = re.compile("\0([0-9]+)\0")
 _MOST_DUMMIES = 8000
+_is_first_reading = ContextVar("is_first_reading", default=True)
+
+
+@contextmanager
+def already_read() -> Iterator[None]:
+    """Keep quiet about terms that a larger model has read, and warned of, before."""
+    token = _is_first_reading.set(False)
+    try:
+        yield
+    finally:
+        _is_first_reading.reset(token)
+
+
+def say_once(doubts: Iterable[str], said: list[str]) -> None:
+    """Give the warnings that are not yet in ``said``, and add them to it."""
+    for doubt in doubts:
+        if _is_first_reading.get() and doubt not in said:
+            said.append(warn(doubt, FormulaWarning))
 
 
 def _key(position: int) -> str:
@@ -95,9 +115,13 @@ class Side:
         keys = map(_KEY.findall, self.spec.column_names)
         return [[self.factors[int(key)] for key in found] for found in keys]
 
+    def prepared(self, data: pd.DataFrame) -> dict[str, pd.Series]:
+        """Return the variables of new rows, in the types that the fit saw."""
+        return {name: as_example(data[name], one) for name, one in self.examples.items()}
+
     def values(self, data: pd.DataFrame, *, is_trial: bool = False) -> list[tuple[Any, Any]]:
         """Return each factor's values on new rows, and where it is in no fitted category."""
-        variables = {name: as_example(data[name], one) for name, one in self.examples.items()}
+        variables = self.prepared(data)
         return [factor.on(variables, is_trial=is_trial) for factor in self.factors]
 
     def read(self, data: pd.DataFrame) -> Floats:
@@ -151,9 +175,7 @@ def fit_side(
     if outcome is not None:
         fitted = [_as_outcome(*pair, variables, outcome == "binary") for pair in fitted]
     factors, values = tuple(pair[0] for pair in fitted), [pair[1] for pair in fitted]
-    for doubt in _doubts(fitted, variables, outcome is None):
-        if doubt not in said:
-            said.append(warn(doubt, FormulaWarning))
+    say_once(_doubts(fitted, variables, outcome is None), said)
     _check_dummies(terms, {factor.expression: factor for factor in factors}, len(data))
     keys = {expression: _key(i) for i, expression in enumerate(expressions)}
     keyed = [

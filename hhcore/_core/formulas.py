@@ -13,16 +13,28 @@ from hhcore._core.checks import counted, quoted, unknown_column, warn
 from hhcore._core.columns import check_one_role_each
 from hhcore._core.expressions import Expression
 from hhcore._core.formula_factors import Factor
+from hhcore._core.formula_outcomes import check_same_outcomes, with_outcomes
 from hhcore._core.formula_pickles import UnkeyedSide
-from hhcore._core.formula_sides import INTERCEPT, UNDEFINED, Side, fit_side, label_of, variables_of
+from hhcore._core.formula_sides import (
+    INTERCEPT,
+    UNDEFINED,
+    Side,
+    fit_side,
+    label_of,
+    say_once,
+    variables_of,
+)
 from hhcore._core.formula_terms import parse
+from hhcore._core.options import option
 from hhcore._core.sample import (
     Sample,
+    check_aligned,
     read_groups,
     read_weights,
     weighted_rows,
     with_survey_design,
 )
+from hhcore._core.screening import screened
 from hhcore._core.tables import (
     as_frame,
     check_finite,
@@ -30,7 +42,7 @@ from hhcore._core.tables import (
     column_names,
     column_values,
 )
-from hhcore.exceptions import FormulaWarning, MissingValuesWarning
+from hhcore.exceptions import MissingValuesWarning
 
 __all__ = [
     "INTERCEPT",
@@ -106,6 +118,17 @@ class FormulaReader:
         }
         return list(found.values())
 
+    def scored_rows(self, data: pd.DataFrame, y: Any, weights: Any) -> Indices:
+        """Return the rows without missing values, which are those that a fit would keep."""
+        names = self.inputs if y is not None else [*self.inputs, *self.outcomes.variables]
+        masks = _missing(data, [name for name in names if name in data])
+        for argument, values in (("y", y), ("sample_weight", weights)):
+            if values is not None:
+                check_aligned(values, argument, len(data), None)
+                if (mask := np.asarray(pd.isna(values)).reshape(len(data), -1).any(axis=1)).any():
+                    masks[argument] = mask
+        return complete_rows(masks, len(data))[0]
+
     def read_outcomes(self, X: Any) -> Floats:
         """Return the left side of the formula."""
         return self.outcomes.read(_complete_table(X, list(self.outcomes.variables)))
@@ -148,7 +171,10 @@ def _complete_table(X: Any, names: Sequence[str]) -> pd.DataFrame:
         if name not in data:
             raise unknown_column(name, list(data.columns), "The fitted formula")
     if masks := _missing(data, names):
-        raise ValueError(f"X has missing values in {_tally(masks)}. Drop or fill those rows.")
+        raise ValueError(
+            f"X has missing values in {_tally(masks)}. Drop or fill those rows or, in "
+            "cross-validation, pass scoring=hhcore.formula_scorer(name)."
+        )
     return data
 
 
@@ -185,9 +211,7 @@ def read_formula(
     ``reads_both_parts`` the terms after ``|`` are not mere instruments, so new data needs them too.
     With ``is_binary`` the outcome may be any two categories.
     """
-    if y is not None:
-        raise ValueError("The formula names the outcomes, so call fit(data) without y.")
-    data = as_table(X)
+    data = with_outcomes(as_table(X), formula, y)
     terms = parse(formula, data)
     for role, name in plain.items():
         if not isinstance(name, str):
@@ -204,14 +228,15 @@ def read_formula(
     masks = _missing(data, used)
     for argument, values in (("sample_weight", weights), ("groups", labels)):
         if values is not None and (mask := np.asarray(pd.isna(values))).any():
-            masks[argument] = mask
+            masks[option(argument)] = mask
     rows, dropped = complete_rows(masks, len(data))
-    n_missing = len(data) - len(rows)
+    n_rows, n_missing = len(data), len(data) - len(rows)
     positive, weightless = weighted_rows(None if weights is None else weights[rows])
     rows, notes = rows[positive], (*dropped, *weightless)
     data = data[used].iloc[rows]
 
-    doubts = [warn(doubt, FormulaWarning) for doubt in terms.doubts]
+    doubts: list[str] = []
+    say_once(terms.doubts, doubts)
     built = [fit_side(terms.sides[0], data, doubts, "binary" if is_binary else "numeric")]
     built += [fit_side(side, data, doubts) for side in terms.sides[1:]]
     fitted = _labelled_apart([side for side, _ in built], list(plain.values()))
@@ -222,6 +247,8 @@ def read_formula(
     outcomes, regressors, instruments = blocks[0], blocks[1], blocks[-1]
     if len(outcomes) != len(terms.sides[0]):
         raise ValueError(f"Each outcome must be one column; the formula gives {quoted(outcomes)}.")
+    if y is not None:
+        check_same_outcomes(y, n_rows, rows, fitted[0], built[0][1])
     if len(fitted) > 2 and not reads_both_parts:
         instruments = _with_controls_renamed(fitted[1], regressors, fitted[2], instruments)
     roles = {role: [label_of(name)] for role, name in plain.items()}
@@ -251,6 +278,7 @@ def read_formula(
         None if weights is None else weights[rows],
         None if labels is None else labels.iloc[rows],
     )
+    sample = screened(sample, roles, None if weights is None else weights[rows], data)
     second = fitted[2] if reads_both_parts and len(fitted) > 2 else None
     features = tuple(name for name in columns if second or name not in roles["instruments"])
     reader = FormulaReader(features, fitted[0], fitted[1], tuple(plain.values()), second)

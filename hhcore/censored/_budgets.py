@@ -11,6 +11,7 @@ import pandas as pd
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import counted, quoted, unknown_column
 from hhcore._core.equation import Equation, with_columns
+from hhcore._core.options import advice, option
 from hhcore._core.tables import check_finite, column_values, finite_vector, is_real_dtype
 
 Derived: TypeAlias = Mapping[str, Callable[[pd.DataFrame], Any]]
@@ -69,8 +70,9 @@ def read_budgets(
     if wrong := int((np.abs(values) > 100 if is_log else values <= 0).sum()):
         problem = "beyond 100" if is_log else "not positive"
         raise ValueError(
-            f"{argument} names {name!r}, which is {problem} in {counted(wrong, 'row')}. Give "
-            "total spending as expenditure, or its log as log_expenditure."
+            f"{option(argument)} names {name!r}, which is {problem} in {counted(wrong, 'row')}. "
+            f"Give total spending as {option('expenditure')}, or its log as "
+            f"{option('log_expenditure')}."
         )
     logs, given = values if is_log else np.log(values), _check_derived(equation, table, derived)
     others = {
@@ -158,7 +160,9 @@ def _find_rules(logs: Floats, columns: dict[str, Floats]) -> dict[str, _Rule]:
     if unknown:
         raise ValueError(
             f"{quoted(unknown)} seems to be built from total expenditure, in a way that cannot be "
-            "recognised. Build it in a formula, or say how with derived={column: function}."
+            "recognised. Build it in a formula's term"
+            + advice(", or say how with {}={column: function}", "derived")
+            + "."
         )
     return rules
 

@@ -12,11 +12,12 @@ from hhcore._core.covariance import delta_method, describe_errors, normal_root
 from hhcore._core.equation import Equation, read_equation
 from hhcore._core.equation_estimator import EquationFit, FittedEquation, Response
 from hhcore._core.estimator import OneOutcomeRegressor
+from hhcore._core.options import advice
 from hhcore._core.orthonormal import Orthonormal
 from hhcore._core.resampling import RandomState, Resampler, one_blas_thread, pair_counts, successful
 from hhcore.censored._budget_analysis import ElasticitiesMixin
 from hhcore.censored._deviations import Deviations, Minimum
-from hhcore.censored._outcomes import check_limit, excess_over, warn_if_uncensored
+from hhcore.censored._outcomes import at_limit_exactly, check_limit, excess_over, warn_if_uncensored
 from hhcore.exceptions import ConvergenceWarning, IdentificationError, WeakIdentificationWarning
 
 _LEAST_SHARE, _LEAST_PER_COEFFICIENT = 0.25, 10
@@ -150,8 +151,9 @@ class MedianRegression(ElasticitiesMixin, OneOutcomeRegressor, FittedEquation[Me
         if rng is not None:
             if fit.flat.size:
                 raise IdentificationError(
-                    "Some coefficients are not identified, so they cannot be simulated. See the "
-                    "notes in summary(), or pass n_draws=0."
+                    "Some coefficients are not identified, so they cannot be simulated."
+                    + advice(" See the notes in {}.", "summary()")
+                    + advice(" With {} there are no draws.", "n_draws", 0)
                 )
             coef = coef + normal_root(fit.cov) @ rng.standard_normal(len(coef))
         lowest = -np.inf if kind == "latent" else 0.0
@@ -276,7 +278,7 @@ class CLAD(MedianRegression):
         if not resampled and n_boot != 199:
             raise ValueError("n_boot needs cov_type='bootstrap'.")
         resampler = Resampler.from_options(self.random_state, self.n_jobs, self.progress)
-        equation = read_equation(self, X, y, sample_weight, groups)
+        equation = at_limit_exactly(read_equation(self, X, y, sample_weight, groups), limit)
         with one_blas_thread:
             problem = MedianProblem.of(equation, limit)
             rng = np.random.default_rng(resampler.entropy)

@@ -8,6 +8,7 @@ from hhcore._core.arrays import Floats
 from hhcore._core.checks import quoted, warn
 from hhcore._core.covariance import invert_information, normal_root, score_covariance
 from hhcore._core.equation_estimator import EquationFit
+from hhcore._core.options import advice
 from hhcore._core.sample import Clusters
 from hhcore.censored._errors import inverse_mills
 from hhcore.censored._likelihood import Likelihood
@@ -38,8 +39,9 @@ class Maximum:
             return self.params
         if not self.converged:
             raise IdentificationError(
-                "The fit reached no maximum, so its parameters cannot be simulated. See the notes "
-                "in summary(), or pass n_draws=0."
+                "The fit reached no maximum, so its parameters cannot be simulated."
+                + advice(" See the notes in {}.", "summary()")
+                + advice(" With {} there are no draws.", "n_draws", 0)
             )
         return self.params + normal_root(self.cov) @ rng.standard_normal(len(self.params))
 

@@ -14,6 +14,7 @@ from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import counted
 from hhcore._core.covariance import invert_information
 from hhcore._core.hypotheses import Hypothesis, TestResult
+from hhcore._core.options import advice
 from hhcore._core.resampling import Resampler, successful
 from hhcore._core.sample import Clusters
 from hhcore.censored._likelihood import Likelihood
@@ -56,7 +57,7 @@ def cross_products(columns: Floats) -> Floats:
     if len(first) - 1 > MAX_MOMENTS:
         raise LimitError(
             f"{counted(len(columns) - 1, 'regressor')} have {len(first) - 1:,} cross-products; the "
-            f"limit is {MAX_MOMENTS}. Test against='regressors' or 'squares'."
+            f"limit is {MAX_MOMENTS}." + advice(" Test {} or 'squares'.", "against", "regressors")
         )
     return independent_columns(columns[first[1:]] * columns[second[1:]])
 

@@ -27,7 +27,7 @@ from hhcore.censored._clad import (
     warn_if_weak,
 )
 from hhcore.censored._deviations import Minimum
-from hhcore.censored._outcomes import check_limit
+from hhcore.censored._outcomes import at_limit_exactly, check_limit
 from hhcore.censored._second_step import WINDOW_FACTORS, SecondStep, estimate_densities
 from hhcore.smoothing._neighbours import check_neighbours
 
@@ -132,7 +132,7 @@ class NeweyPowell(MedianRegression):
         method = check_choice("method", self.method, tuple(WINDOW_FACTORS))
         n_neighbours = check_neighbours(self.n_neighbors)
         rng = np.random.default_rng(seed_entropy(self.random_state))
-        equation = read_equation(self, X, y, sample_weight, groups)
+        equation = at_limit_exactly(read_equation(self, X, y, sample_weight, groups), limit)
         with one_blas_thread:
             problem = MedianProblem.of(equation, limit)
             deviations, window = problem.deviations, problem.window(self.bandwidth)

@@ -16,6 +16,7 @@ from hhcore._core.equation_estimator import Response
 from hhcore._core.estimates import Estimates
 from hhcore._core.estimator import OneOutcomeRegressor
 from hhcore._core.hypotheses import TestResult
+from hhcore._core.options import advice
 from hhcore._core.orthonormal import Orthonormal, orthonormalise
 from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
 from hhcore.censored._budget_analysis import CounterfactualsMixin
@@ -23,7 +24,7 @@ from hhcore.censored._effects import average_effects
 from hhcore.censored._likelihood import Likelihood, censored_rows
 from hhcore.censored._likelihood_ratio import likelihood_ratio
 from hhcore.censored._maximum import ERROR_NAMES, LikelihoodFit, Maximum, find_maximum
-from hhcore.censored._outcomes import check_limit, excess_over, warn_if_uncensored
+from hhcore.censored._outcomes import at_limit_exactly, check_limit, excess_over, warn_if_uncensored
 from hhcore.censored._predictions import KINDS, Predictor
 from hhcore.censored._specification import TestedLikelihood
 from hhcore.exceptions import BoundaryWarning
@@ -129,7 +130,8 @@ class Tobit(CounterfactualsMixin, OneOutcomeRegressor, TestedLikelihood):
         scale, limit = check_choice("scale", self.scale, _SCALES), check_limit(self.limit)
         is_ruud = check_choice("errors", self.errors, ("normal", "ruud")) == "ruud"
         centre = check_choice("centre", self.centre, ("median", "mean"))
-        equation = _with_scale(read_equation(self, X, y, sample_weight, groups), scale)
+        equation = at_limit_exactly(read_equation(self, X, y, sample_weight, groups), limit)
+        equation = _with_scale(equation, scale)
         cov_type = choose_covariance(
             self.cov_type, ("hessian", "opg", "robust"), equation.has_survey_design
         )
@@ -318,7 +320,9 @@ def _boundary_notes(maximum: Maximum, estimates: Estimates) -> list[str]:
         if count := int((variances <= 0).sum()):
             message = (
                 f"The variance is negative in {counted(count, 'row')}, and its absolute value is "
-                "used. The likelihood then has many maxima; prefer scale='exponential'."
+                "used. The likelihood then has many maxima"
+                + advice("; prefer {}", "scale", "exponential")
+                + "."
             )
             notes.append(warn(message, BoundaryWarning))
     return notes

@@ -36,8 +36,8 @@ def formula_of(survey: Survey, more: Sequence[str] = ()) -> str:
     )
     if len(good) != 1:
         raise ValueError(f"--good takes one column; {options.good!r} gives {len(good)}.")
-    if not spending and (options.quadratic or options.outcome):
-        raise ValueError("--quadratic and --outcome need --expenditure or --log-expenditure.")
+    if not spending and options.quadratic:
+        raise ValueError("To use --quadratic, you need --expenditure or --log-expenditure.")
     spending, controls = spending[: 1 + options.quadratic], [*survey.terms("controls"), *more]
     check_roles({"--good": good, "--expenditure": spending, "--controls": controls})
     return f"{good[0]} ~ {' + '.join(['1', *spending, *controls])}"

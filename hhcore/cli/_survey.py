@@ -13,11 +13,14 @@ import pandas as pd
 from hhcore._core.checks import counted
 from hhcore._core.formula_text import alias
 from hhcore._core.formulas import complete_rows, read_formula
+from hhcore._core.options import advice
+from hhcore._core.screening import already_screened, screen_column
 from hhcore._core.tables import column_values
+from hhcore.cli._reading import add_reading_options, read_file
 from hhcore.cli._result import Result
-from hhcore.cli._terms import column, quote, select_rows, terms
+from hhcore.cli._terms import column, quote, terms
+from hhcore.cli._where import select_rows
 from hhcore.exceptions import MissingValuesWarning
-from hhcore.io import read_survey
 
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "TERM"}
 
@@ -48,23 +51,12 @@ def add_command(
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.set_defaults(run=run)
-    parser.add_argument("file", metavar="FILE", help="text, Excel, Stata, SPSS, SAS or Parquet")
     roles = parser.add_argument_group("columns")
     add = parser.add_argument_group("rows and survey design").add_argument
     add("--where", action="append", default=[], metavar="CONDITION", help="keep only these rows")
     add("--weights", metavar="COLUMN", help="survey weights")
     add("--clusters", metavar="COLUMN", help="cluster labels")
-    add = parser.add_argument_group("reading an ambiguous file").add_argument
-    add("--encoding", metavar="NAME", help="such as cp1250")
-    add("--separator", metavar="CHARACTER", help="between cells; 'tab' for a tab")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
-    add("--header-row", type=int, metavar="N", help="the row with the names, from 1")
-    add("--sheet", metavar="NAME", help="an Excel sheet's name or position")
-    add(
-        "--value-labels",
-        action=argparse.BooleanOptionalAction,
-        help="read fully labelled columns as categories (yes)",
-    )
+    add_reading_options(parser)
     return parser, roles
 
 
@@ -116,10 +108,7 @@ class Survey:
     @classmethod
     def read(cls, options: argparse.Namespace) -> "Survey":
         """Read the file and apply ``--where``."""
-        settings = {name: getattr(options, name) for name in _READING}
-        if options.separator in ("tab", r"\t"):
-            settings["separator"] = "\t"
-        whole = data = read_survey(options.file, **settings)
+        whole = data = read_file(options)
         for condition in options.where:
             data = select_rows(data, condition)
         return cls(data, f"{options.file}: {len(data):,} of {len(whole):,} rows selected.", options)
@@ -142,14 +131,19 @@ class Survey:
     def log_of(self, option: str) -> str | None:
         """Return the term for the log of an amount, given as ``--option`` or ``--log-option``."""
         if getattr(self.options, f"log_{option}", None) is not None:
-            return alias(self.column(f"log-{option}"))
+            name = self.column(f"log-{option}")
+            screen_column(name, f"log_{option}", column_values(self.data[name], "the file"))
+            return alias(name)
         if (name := self.column(option)) is None:
             return None
-        if count := int(np.sum(column_values(self.data[name], "the file") <= 0)):
+        amounts = column_values(self.data[name], "the file")
+        if count := int(np.sum(amounts <= 0)):
             raise ValueError(
                 f"--{option} {name} is not positive in {counted(count, 'row')}, so it has no log. "
                 f"Add --where '{quote(name)} > 0'."
+                + advice(" If it is a log already, give it as {}.", f"log_{option}")
             )
+        screen_column(name, option, amounts)
         return f"log({alias(name)})"
 
     def log_and_square(self, option: str) -> list[str]:
@@ -163,7 +157,7 @@ class Survey:
         data[outcome] = 0.0
         if not given or data.empty:
             return pd.DataFrame(index=self.data.index)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), already_screened():
             warnings.simplefilter("ignore", MissingValuesWarning)
             sample = read_formula(
                 f"{alias(outcome)} ~ {' + '.join(given)}", data, None, None, None, {}

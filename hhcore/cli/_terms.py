@@ -7,15 +7,13 @@ import fnmatch
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-import pandas as pd
-
 from hhcore._core.checks import quoted, unknown_column, warn
 from hhcore._core.columns import check_one_role_each
 from hhcore._core.formula_terms import read_factor
 from hhcore._core.formula_text import LITERAL, alias, closing, quote, readable, tokens
 from hhcore.exceptions import FormulaWarning
 
-__all__ = ["check_roles", "column", "quote", "select_rows", "terms"]
+__all__ = ["check_roles", "column", "quote", "terms"]
 
 
 def column(option: str, name: str, columns: Sequence[str]) -> str:
@@ -95,31 +93,3 @@ def _check_term(item: str, columns: Sequence[str], has_syntax: bool) -> None:
         wants_operand = mark not in (None, ")")
     if depth or wants_operand or all(token.kind in ("number", "operator") for token in found):
         raise ValueError("The term is incomplete.")
-
-
-def select_rows(data: pd.DataFrame, condition: str) -> pd.DataFrame:
-    """Keep the rows that meet a condition in the syntax of ``DataFrame.query``."""
-    try:
-        keep = data.eval(condition, engine="python", local_dict={}, global_dict={})
-    except NameError as error:
-        name = re.search(r"'(.*)'", str(error))
-        raise unknown_column(
-            name[1] if name else condition, list(data.columns), "--where"
-        ) from None
-    except (
-        SyntaxError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        KeyError,
-        NotImplementedError,
-    ) as error:
-        raise ValueError(f"--where {condition!r} could not be evaluated: {error}") from None
-    if not isinstance(keep, pd.Series) or not pd.api.types.is_bool_dtype(keep):
-        raise ValueError(
-            f"--where must be true or false for each row, as in 'age >= 25 and married == 1'; "
-            f"got {condition!r}."
-        )
-    if not keep.any():
-        raise ValueError(f"--where {condition!r} selects none of the {len(data):,} rows.")
-    return data[keep]

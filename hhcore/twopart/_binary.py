@@ -10,12 +10,13 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import type_of_target
 
 from hhcore._core.arrays import Floats
-from hhcore._core.checks import counted
+from hhcore._core.categories import yes_and_no
+from hhcore._core.checks import counted, warn
 from hhcore._core.equation import Equation, as_vector, read_equation
 from hhcore._core.equation_estimator import Fit, FittedEquation
 from hhcore._core.formulas import FormulaReader
 from hhcore._core.tables import finite_vector, is_real_dtype
-from hhcore.exceptions import IdentificationError
+from hhcore.exceptions import IdentificationError, SuspectValuesWarning
 from hhcore.report import _plots
 
 if TYPE_CHECKING:
@@ -46,7 +47,15 @@ def read_binary(
         )
     classes = np.array([low, high], dtype=np.int64)
     sample = replace(equation.sample, y=(equation.sample.y == high).astype(np.float64))
-    return replace(equation, sample=sample), classes if labels is None else labels[classes]
+    classes = classes if labels is None else labels[classes]
+    yes, no = classes.tolist()
+    if yes_and_no([yes, no]) == (no, yes):
+        message = (
+            f"The model is of the chance that {name!r} is {no!r}, which sorts last. For that of "
+            f"{yes!r}, fit y == {yes!r}."
+        )
+        sample = sample.with_note(warn(message, SuspectValuesWarning))
+    return replace(equation, sample=sample), classes
 
 
 def _as_numbers(y: Any) -> tuple[Any, Any]:
@@ -99,7 +108,7 @@ class BinaryChoice(ClassifierMixin, FittedEquation[Fit]):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the share predicted correctly. A formula supplies ``y`` from ``X``."""
-        return super().score(X, *self._scored(X, y, sample_weight))
+        return super().score(*self._scored(X, y, sample_weight))
 
     def calibration(
         self, cuts: Any = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)

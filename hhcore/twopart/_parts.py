@@ -15,6 +15,7 @@ from hhcore._core.equation import Equation, read_equation
 from hhcore._core.equation_estimator import FittedEquation, Response
 from hhcore._core.estimator import Estimator
 from hhcore._core.resampling import pair_counts
+from hhcore._core.screening import already_screened
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ def _fit_rows(estimator: Any, equation: Equation, rows: Indices) -> Any:
     if _takes_formula(copy):
         copy.set_params(formula=None)
     design = _survey_design(copy, None if sample.weights is None else sample.weights[rows], None)
-    return copy.fit(_as_given(equation, sample.X[rows]), equation.y[rows], **design)
+    with already_screened():
+        return copy.fit(_as_given(equation, sample.X[rows]), equation.y[rows], **design)
 
 
 def fit_part(

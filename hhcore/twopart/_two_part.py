@@ -11,20 +11,26 @@ from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, counted, warn
-from hhcore._core.equation import Equation, read_equation
+from hhcore._core.equation import Equation, read_equation, with_columns
 from hhcore._core.equation_estimator import Response
 from hhcore._core.estimator import Estimator, OneOutcomeRegressor
+from hhcore._core.formula_outcomes import with_outcomes
+from hhcore._core.formula_sides import already_read
 from hhcore._core.formula_terms import as_code, split_formula
-from hhcore._core.formula_text import readable
+from hhcore._core.formula_text import alias, readable
 from hhcore._core.formulas import as_table, read_formula
 from hhcore._core.hypotheses import Hypothesis, TestResult
+from hhcore._core.screening import already_screened
 from hhcore.censored._budget_analysis import CounterfactualsMixin
 from hhcore.censored._errors import inverse_mills
+from hhcore.censored._negative import report_negative
+from hhcore.censored._outcomes import at_limit_exactly
 from hhcore.exceptions import CensoringWarning, CollinearityError, IdentificationError
 from hhcore.report import Summary
 from hhcore.report._coefficients import coefficient_columns
 from hhcore.report._maketables import MakeTables
 from hhcore.systems import SystemGMM
+from hhcore.twopart._amounts import for_all_households, negative_amounts
 from hhcore.twopart._knn import KNNWeightedLS
 from hhcore.twopart._parts import Part, fit_part, own_formula
 from hhcore.twopart._probit import Probit
@@ -123,15 +129,19 @@ class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor):
             outcome, regressors = split_formula(of_amount)
             joint = f"{outcome} ~ ({regressors}) + ({split_formula(of_choice)[1]})"
         whole = read_equation(TwoPartModel(formula=joint), X, y, sample_weight, groups)
+        as_given, whole = whole.y, at_limit_exactly(whole, 0.0)
         notes = _check_outcome(whole)
-        if of_choice:
-            data = as_table(X).iloc[whole.sample.positions]
-            of_choice = _as_choice(of_choice, data, whole)
-        choice = None if notes else fit_part(chooser, of_choice, whole, data, is_choice=True)
-        try:
-            amount = fit_part(spender, of_amount, whole, data, is_choice=False)
-        except (CollinearityError, IdentificationError) as error:
-            raise type(error)(f"Among households with a positive outcome: {error}") from None
+        with already_screened(), already_read():
+            if of_choice:
+                data = with_outcomes(as_table(X), joint, y).iloc[whole.sample.positions]
+                of_choice, data = _as_choice(of_choice, data, whole, as_given)
+            choice = None if notes else fit_part(chooser, of_choice, whole, data, is_choice=True)
+            try:
+                amount = fit_part(spender, of_amount, whole, data, is_choice=False)
+            except (CollinearityError, IdentificationError) as error:
+                raise type(error)(f"Among households with a positive outcome: {error}") from None
+        amount, without_buyers = for_all_households(amount, whole)
+        notes += (*without_buyers, *negative_amounts(amount, whole))
         self._parts = _Parts(whole, choice, amount, notes)
         self.participation_, self.amount_ = choice and choice.estimator, amount.estimator
         self.n_positive_ = len(amount.equation.y)
@@ -210,7 +220,9 @@ class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor):
         response = self._response(
             check_choice("kind", kind, ("observed", "positive", "probability"))
         )
-        return response(self._rows_of(self._get_equation().table(X)))
+        predictions = response(self._rows_of(self._get_equation().table(X)))
+        report_negative(predictions, "spending")
+        return predictions
 
     def selectivity_test(self) -> TestResult:
         r"""Test whether the inverse Mills ratio belongs in the equation of the amount.
@@ -238,8 +250,10 @@ class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor):
         elif getattr(fitted, "endog", None) is not None:
             return _SELECTIVITY.not_applicable("The amount has endogenous regressors.")
         groups = None if sample.clusters is None else sample.clusters.codes
+        regressors = np.column_stack([sample.X, ratio])
         try:
-            extended.fit(np.column_stack([sample.X, ratio]), sample.y[:, 0], sample.weights, groups)
+            with already_screened():
+                extended.fit(regressors, sample.y[:, 0], sample.weights, groups)
         except (CollinearityError, IdentificationError):
             return _SELECTIVITY.not_applicable("The ratio is collinear with the regressors.")
         coef, error = extended.params_.iloc[-1], extended.std_errors_.iloc[-1]
@@ -297,13 +311,19 @@ def _check_outcome(whole: Equation) -> tuple[str, ...]:
     return ()
 
 
-def _as_choice(formula: str, data: pd.DataFrame, whole: Equation) -> str:
-    """Make the formula's outcome say who buys, unless it does already."""
+def _as_choice(
+    formula: str, data: pd.DataFrame, whole: Equation, as_given: Floats
+) -> tuple[str, pd.DataFrame]:
+    """Make the formula's outcome say who buys. ``as_given`` still has any rounding residue."""
     outcome, regressors = split_formula(formula)
     values = read_formula(f"{outcome} ~ 1", data, None, None, None, {}, is_binary=True)[0].y
+    if (as_given != whole.y).any() and np.array_equal(values > 0, as_given[:, None] > 0):
+        name = f"I({whole.sample.goods[0]} > 0)"
+        return f"{alias(name)} ~ {regressors}", with_columns(data, {name: whole.y > 0})
     if values.shape != (len(data), 1) or not np.array_equal(values[:, 0] > 0, whole.y > 0):
         raise ValueError(
             f"The outcome of participation, {readable(outcome)!r}, must be positive in just the "
             f"rows where {whole.sample.goods[0]!r} is."
         )
-    return formula if np.isin(values, (0, 1)).all() else f"I({as_code(outcome)} > 0) ~ {regressors}"
+    is_binary = np.isin(values, (0, 1)).all()
+    return formula if is_binary else f"I({as_code(outcome)} > 0) ~ {regressors}", data

@@ -112,7 +112,7 @@ def test_bad_formulas(data, formula, message):
 
 def test_a_formula_takes_one_table(data):
     with pytest.raises(ValueError, match="without y"):
-        hh.SystemGMM(formula="food ~ lx").fit(data, data["food"])
+        hh.SystemGMM(formula="food ~ lx").fit(data, data["lx"])
     with pytest.raises(ValueError, match="needs a DataFrame"):
         hh.SystemGMM(formula="food ~ lx").fit(data.to_numpy())
     with pytest.raises(ValueError, match="'wife_share' appears in factor and endog"):
