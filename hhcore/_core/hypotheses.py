@@ -6,6 +6,9 @@ from dataclasses import dataclass, field, replace
 from scipy import special
 
 from hhcore._core.arrays import Floats, cholesky_root, whiten
+from hhcore._core.checks import counted
+
+LEVEL = 0.05
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +31,8 @@ class TestResult:
         Why the test does not apply, or a caveat.
     asymptotic_pvalue : float or None
         Where ``pvalue`` comes from a bootstrap, the large-sample p-value, if there is one.
+    n_boot : int or None
+        Where it does, the number of draws behind it.
     """
 
     __test__ = False  # keeps pytest from collecting the class in users' test modules
@@ -39,11 +44,16 @@ class TestResult:
     pvalue: float
     note: str = ""
     asymptotic_pvalue: float | None = field(default=None, kw_only=True)
+    n_boot: int | None = field(default=None, kw_only=True)
 
     @property
     def applicable(self) -> bool:
         """Whether the test could be computed; if not, ``note`` says why."""
         return not math.isnan(self.statistic)
+
+    def can_reject(self, level: float = LEVEL) -> bool:
+        """Tell whether the test was made, and with enough draws for a p-value down to ``level``."""
+        return self.applicable and (self.n_boot is None or self.n_boot >= fewest_draws(level))
 
     def __repr__(self) -> str:
         head = f"{self.name} (null: {self.null})"
@@ -60,8 +70,21 @@ class TestResult:
 
     def _calibrated(self, draws: Floats) -> "TestResult":
         """Take the p-value from statistics drawn under the null, and keep the other beside it."""
-        pvalue = bootstrap_pvalue(self.statistic, draws)
-        return replace(self, pvalue=pvalue, asymptotic_pvalue=self.pvalue)
+        pvalue, note = bootstrap_pvalue(self.statistic, draws), self.note
+        if len(draws) < fewest_draws(LEVEL):
+            note += (
+                f" With {counted(len(draws), 'draw')} p cannot fall below "
+                f"{1 / (1 + len(draws)):.2g}, so the test cannot reject at the 5% level."
+            )
+        asymptotic = None if math.isnan(self.pvalue) else self.pvalue
+        return replace(
+            self, pvalue=pvalue, asymptotic_pvalue=asymptotic, n_boot=len(draws), note=note.strip()
+        )
+
+
+def fewest_draws(level: float) -> int:
+    """Return the number of draws at which the least p-value, or tail, reaches a level."""
+    return math.ceil(round(1 / level, 9)) - 1
 
 
 def bootstrap_pvalue(statistic: float, draws: Floats) -> float:

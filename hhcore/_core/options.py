@@ -44,3 +44,8 @@ def advice(sentence: str, name: str, value: object = ..., *, otherwise: str = ""
 def command_advice(sentence: str, name: str, value: object = ...) -> str:
     """Do the same for an option that only the command has."""
     return "" if _spelling.get() is _as_keyword else advice(sentence, name, value)
+
+
+def in_python(text: str, *, otherwise: str = "") -> str:
+    """Return advice that only a program can follow, unless the reader is at the command line."""
+    return text if _spelling.get() is _as_keyword else otherwise

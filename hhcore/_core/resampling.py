@@ -11,8 +11,9 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
-from hhcore._core.arrays import Floats, row_blocks
-from hhcore._core.checks import check_flag, is_integer, warn
+from hhcore._core.arrays import Floats
+from hhcore._core.checks import check_flag, counted, is_integer, warn
+from hhcore._core.options import in_python, option
 from hhcore._core.sample import Clusters
 from hhcore.exceptions import IdentificationError, LimitError, ResamplingWarning
 
@@ -21,9 +22,11 @@ RandomState: TypeAlias = (
 )
 T = TypeVar("T")
 
-MAX_DRAWS = 10**8
+MAX_DRAWS = MAX_VALUES = 10**8
 
 _MOST_FAILED_SHARE = 0.2
+# More threads gain nothing, and a system may refuse to start them.
+_MOST_WORKERS = 256
 
 
 class _BlasLimit:
@@ -87,6 +90,21 @@ class _DefaultBars(threading.local):
 default_bars = _DefaultBars()
 
 
+def check_draw_count(n_draws: int) -> None:
+    """Refuse more draws than the limit."""
+    if n_draws > MAX_DRAWS:
+        raise LimitError(f"That is {n_draws:,} draws; the limit is {MAX_DRAWS:,}.")
+
+
+def check_draw_values(n_draws: int, values_each: int) -> None:
+    """Refuse draws that would hold more values in all than the limit."""
+    if (size := n_draws * values_each) > MAX_VALUES:
+        raise LimitError(
+            f"{n_draws:,} draws of {counted(values_each, 'value')} would hold {size:,} values; the "
+            f"limit is {MAX_VALUES:,}. Ask for fewer draws, fewer households or fewer points."
+        )
+
+
 def seed_entropy(random_state: RandomState) -> tuple[int, ...]:
     """Reduce any kind of seed to the numbers from which all streams derive."""
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
@@ -94,8 +112,9 @@ def seed_entropy(random_state: RandomState) -> tuple[int, ...]:
     if not isinstance(random_state, np.random.SeedSequence):
         if random_state is not None and (not is_integer(random_state) or random_state < 0):
             raise ValueError(
-                "random_state must be a non-negative whole number, a NumPy generator or None; "
-                f"got {random_state!r}."
+                f"{option('random_state')} must be a non-negative whole number"
+                + in_python(", a NumPy generator or None")
+                + f"; got {random_state!r}."
             )
         random_state = np.random.SeedSequence(random_state)
     return tuple(random_state.generate_state(4).tolist())
@@ -123,9 +142,11 @@ class Resampler:
     ) -> "Resampler":
         """Check the options that all long, random work takes."""
         if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
-            raise ValueError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
+            raise ValueError(
+                f"{option('n_jobs')} must be a number of workers, or -1 for all; got {n_jobs!r}."
+            )
         shown = None if progress is None else check_flag("progress", progress)
-        return cls(seed_entropy(random_state), n_jobs, shown)
+        return cls(seed_entropy(random_state), n_jobs and min(n_jobs, _MOST_WORKERS), shown)
 
     @contextmanager
     def bar(self, total: int, label: str, done: int = 0) -> Iterator[Callable[[int], object]]:
@@ -154,10 +175,12 @@ class Resampler:
         self, draw: Callable[[np.random.Generator, int], T], n_draws: int, size: int, label: str
     ) -> list[T]:
         """Return ``draw(rng, count)`` for each batch of at most ``size`` draws, in order."""
-        if n_draws > MAX_DRAWS:
-            raise LimitError(f"That is {n_draws:,} draws; the limit is {MAX_DRAWS:,}.")
-        counts = [block.stop - block.start for block in row_blocks(n_draws, size)]
-        tasks = [(draw, self.entropy, number, count) for number, count in enumerate(counts)]
+        check_draw_count(n_draws)
+        starts = range(0, n_draws, size)
+        tasks = (
+            (draw, self.entropy, number, min(size, n_draws - start))
+            for number, start in enumerate(starts)
+        )
         results = []
         with one_blas_thread, self.bar(n_draws, label) as advance:
             if effective_n_jobs(self.n_jobs) == 1:
@@ -165,9 +188,9 @@ class Resampler:
             else:
                 pool = Parallel(self.n_jobs, prefer="threads", return_as="generator")
                 outcomes = pool(delayed(_run_batch)(*task) for task in tasks)
-            for outcome, count in zip(outcomes, counts, strict=True):
+            for outcome, start in zip(outcomes, starts, strict=True):
                 results.append(outcome)
-                advance(count)
+                advance(min(size, n_draws - start))
         return results
 
 

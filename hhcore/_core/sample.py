@@ -9,6 +9,7 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import counted
+from hhcore._core.options import option
 from hhcore._core.tables import check_finite, numeric_table
 
 DROP_OR_FILL = "Drop or fill those rows, or use formula=, which drops them for you."
@@ -128,14 +129,16 @@ def weighted_rows(weights: Floats | None) -> tuple[Any, tuple[str, ...]]:
     """Check the weights, and select the rows that represent anyone."""
     if weights is None:
         return slice(None), ()
-    check_finite(weights[:, None], ["sample_weight"], "sample_weight", DROP_OR_FILL)
+    name = option("sample_weight")
+    check_finite(weights[:, None], [name], name, DROP_OR_FILL)
     if (negative := int(np.sum(weights < 0))) > 0:
         raise ValueError(
-            f"sample_weight is negative in {counted(negative, 'row')}. Survey weights count "
-            "the households a row stands for; correct or drop those rows."
+            f"{name} is negative in {counted(negative, 'row')}. Survey weights count "
+            "the households a row stands for, so this may be a code for a missing value; correct "
+            "or drop those rows."
         )
     if not weights.any():
-        raise ValueError("sample_weight is zero in every row; some weight must be positive.")
+        raise ValueError(f"{name} is zero in every row; some weight must be positive.")
     if weights.all():
         return slice(None), ()
     return weights > 0, (f"Left out {counted(int(np.sum(weights == 0)), 'row')} of weight zero.",)
@@ -151,6 +154,8 @@ def with_survey_design(sample: Sample, weights: Floats | None, groups: pd.Series
             raise ValueError(f"groups is missing in {counted(missing, 'row')}. {DROP_OR_FILL}")
         clusters = Clusters.from_labels(groups)
         if clusters.count < 2:
-            raise ValueError("groups has a single cluster; clustered errors need at least two.")
+            raise ValueError(
+                f"{option('groups')} has a single cluster; clustered errors need at least two."
+            )
     scaled = None if weights is None else weights / weights.mean()
     return replace(sample, weights=scaled, clusters=clusters)

@@ -16,7 +16,7 @@ import pandas as pd
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import counted, warn
 from hhcore._core.missing_codes import find_codes, logged_code, may_hold_codes
-from hhcore._core.options import advice, command_advice, option
+from hhcore._core.options import advice, command_advice
 from hhcore._core.residue import find_residue
 from hhcore._core.sample import Sample
 from hhcore._core.tables import column_values, is_real_dtype
@@ -51,11 +51,14 @@ def screened(
     roles: Mapping[str, Sequence[str]],
     weights: Floats | None = None,
     variables: pd.DataFrame | None = None,
+    *,
+    sample_weight: Any = None,
 ) -> Sample:
     """Warn of values that their columns should not hold, and note each warning in the sample.
 
-    ``weights`` are as the user gave them, and ``variables`` are what a formula read. Any column
-    may hold a code; the other rules go by ``roles``.
+    ``weights`` are not yet scaled, and ``sample_weight`` is the argument that gave them, for its
+    name. ``variables`` are what a formula read. Any column may hold a code; the other rules go by
+    ``roles``.
     """
     if not _is_on.get() or sample.n_obs < _FEWEST_ROWS:
         return sample
@@ -73,8 +76,11 @@ def screened(
     if raw and sample.single_outcome and np.isin(sample.y, (0, 1)).all():
         doubts += [_residue_doubt(name, values, sample.y[:, 0]) for name, values in raw.items()]
     if weights is not None:
-        doubts.append(_weight_doubt(weights))
-    notes = [warn(doubt, SuspectValuesWarning) for doubt in doubts if doubt]
+        name = getattr(sample_weight, "name", sample_weight)
+        doubts.append(_weight_doubt(name if isinstance(name, str) else "sample_weight", weights))
+    notes = [
+        warn(doubt, SuspectValuesWarning) for doubt in doubts if doubt and doubt not in sample.notes
+    ]
     return replace(sample, notes=(*sample.notes, *notes)) if notes else sample
 
 
@@ -82,15 +88,12 @@ def screen_column(name: str, role: str, values: Floats) -> tuple[str, ...]:
     """Check one column, which may have gaps, and return the warning if one was given.
 
     The roles with rules of their own are "share", "outcome", "factor", "expenditure",
-    "log_expenditure", "income", "log_prices" and "weight".
+    "log_expenditure", "income" and "log_prices".
     """
     values = values[np.isfinite(values)]
     if not _is_on.get() or len(values) < _FEWEST_ROWS:
         return ()
-    if role == "weight":
-        doubt = _weight_doubt(values[values > 0])
-    else:
-        doubt = _doubt(name, role, values, *_extremes(values))
+    doubt = _doubt(name, role, values, *_extremes(values))
     return (warn(doubt, SuspectValuesWarning),) if doubt else ()
 
 
@@ -237,16 +240,16 @@ def _residue_doubt(name: str, values: Floats, outcome: Floats) -> str | None:
     )
 
 
-def _weight_doubt(weights: Floats) -> str | None:
+def _weight_doubt(name: str, weights: Floats) -> str | None:
     """Find codes, and weights so uneven that a few households decide the result."""
-    name, (low, high) = option("sample_weight"), _extremes(weights)
+    low, high = _extremes(weights)
     relative = weights / high
     total, squares, n_obs = relative.sum(), relative @ relative, len(weights)
     effective = total**2 / squares
     # The largest weight alone halves the effective size if its square is half of all the squares.
     if effective < _LEAST_EFFECTIVE_SHARE * n_obs or (squares < 2 and total < n_obs / 10):
         return (
-            f"A few weights dominate: the largest of {name}, {high:.12g}, is {1 / total:.1%} of "
+            f"A few weights dominate: the largest of {name!r}, {high:.12g}, is {1 / total:.1%} of "
             f"their total, and {n_obs:,} households count as {effective:,.0f}. Estimates rest on "
             "those few, and standard errors are too small. Drop codes for a missing weight, and "
             "trim extreme ones."

@@ -16,8 +16,14 @@ def check_budget_shares(shares: Floats, goods: Sequence[str]) -> None:
     sums = shares @ np.ones(len(goods))
     if wrong := int(np.count_nonzero(np.abs(sums - 1) > ROUNDED_BUDGET)):
         is_percent = np.abs(sums / 100 - 1).max() <= ROUNDED_BUDGET
+        remedy = "Divide them by 100." if is_percent else "Add a good for the rest of the budget."
+        is_wild = ((shares < -0.5) | (shares > 1.5))[np.abs(sums - 1) > ROUNDED_BUDGET]
+        if is_wild.any() and wrong < len(sums):
+            remedy = (
+                f"There {quoted(np.array(goods)[is_wild.any(axis=0)])} is no share. If it holds a "
+                "code for a missing value, drop those rows."
+            )
         raise ValueError(
             f"The shares {quoted(goods)} must add up to 1, but in {counted(wrong, 'row')} they do "
-            f"not: sums run from {sums.min():.4g} to {sums.max():.4g}. "
-            + ("Divide them by 100." if is_percent else "Add a good for the rest of the budget.")
+            f"not: sums run from {sums.min():.4g} to {sums.max():.4g}. {remedy}"
         )

@@ -13,19 +13,25 @@ from hhcore._core.checks import (
     check_choice,
     check_count,
     check_probability,
+    counted,
     listed,
     warn,
 )
 from hhcore._core.equation import Equation
 from hhcore._core.equation_estimator import Response
 from hhcore._core.formulas import named_column
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
+from hhcore._core.hypotheses import fewest_draws
+from hhcore._core.options import advice, option
+from hhcore._core.resampling import RandomState, Resampler, check_draw_values, one_blas_thread
 from hhcore._core.sample import read_weights, weighted_rows
+from hhcore._core.screening import screen_column
 from hhcore.censored._budgets import Budgets, Derived, read_budgets
-from hhcore.exceptions import WeakIdentificationWarning
+from hhcore.exceptions import SuspectValuesWarning, WeakIdentificationWarning
 from hhcore.report._summary import ShownAsSummary, Summary, frame_table
 
 _STEP = 1e-4
+# Out of a typical budget of this much, someone would spend more than 1 on a good.
+_AMPLE_BUDGET = 100
 _WHOLE_BUDGET = {"share": 1.0, "percent": 100.0, "amount": np.inf}
 
 
@@ -45,6 +51,7 @@ class Elasticities(ShownAsSummary):
     draws: pd.DataFrame
     _facts: Mapping[str, str]
     _notes: Sequence[str]
+    _meaningless: Sequence[str] = ()
 
     def summary(self) -> Summary:
         """Return the table with its settings."""
@@ -68,12 +75,13 @@ class Counterfactuals(ShownAsSummary):
     table: pd.DataFrame
     elasticity: float
     _facts: Mapping[str, str]
+    _notes: Sequence[str] = ()
 
     def summary(self) -> Summary:
         """Return the table with its settings."""
         finding = f"The elasticity of aggregate spending is {self.elasticity:.2f}."
         table = frame_table("Means over households", self.table)
-        return Summary("Counterfactuals", self._facts, [table], [finding])
+        return Summary("Counterfactuals", self._facts, [table], [finding], self._notes)
 
 
 @dataclass(frozen=True)
@@ -84,6 +92,7 @@ class _Population:
     shares: Floats
     outcome: str
     rows_of: Callable[[pd.DataFrame], Floats]
+    notes: tuple[str, ...]
 
     def rows(self, logs: Floats) -> Floats:
         return self.rows_of(self.budgets.at(logs))
@@ -118,6 +127,31 @@ def _elasticities(response: Response, nudged: list[tuple[Floats, Floats]]) -> Fl
         return np.column_stack([(spending[:, 0] - spending[:, 1]) / (2 * _STEP) / levels, levels])
 
 
+def check_outcome(equation: Equation, outcome: str) -> None:
+    """Refuse an outcome that is larger than the whole budget in the units given for it."""
+    if equation.y.max() > _WHOLE_BUDGET[check_choice("outcome", outcome, tuple(_WHOLE_BUDGET))]:
+        raise ValueError(
+            f"{option('outcome', outcome)}, but the outcome reaches {equation.y.max():g} in "
+            f"{equation.sample.goods[0]!r}. Use 'share' for fractions of the budget, 'percent' for "
+            "percentages and 'amount' for money."
+        )
+
+
+def _doubts(equation: Equation, budgets: Budgets, outcome: str) -> tuple[str, ...]:
+    """Warn if the budgets or the outcome do not seem to be in the units given for them."""
+    role = "log_expenditure" if budgets.is_log else "expenditure"
+    notes = screen_column(budgets.name, role, budgets.table[budgets.name].to_numpy(np.float64))
+    is_small = outcome == "percent" or np.median(budgets.logs) > np.log(_AMPLE_BUDGET)
+    if outcome != "share" and equation.y.max() <= 1 and is_small:
+        message = (
+            f"{equation.sample.goods[0]!r} never exceeds 1, so it looks like a fraction of the "
+            f"budget, but it is read with {option('outcome', outcome)}. If it is a fraction, use "
+            f"{option('outcome', 'share')}."
+        )
+        notes += (warn(message, SuspectValuesWarning),)
+    return notes
+
+
 class ElasticitiesMixin:
     """Elasticities for a model with the predictions in ``_KINDS``, the first being its default."""
 
@@ -136,11 +170,7 @@ class ElasticitiesMixin:
         self, names: tuple[Any, Any], X: Any, weights: Any, outcome: str, derived: Derived | None
     ) -> _Population:
         equation = self._get_equation()
-        if equation.y.max() > _WHOLE_BUDGET[check_choice("outcome", outcome, tuple(_WHOLE_BUDGET))]:
-            raise ValueError(
-                f"outcome={outcome!r}, but the outcome reaches {equation.y.max():g}. Use 'share' "
-                "for fractions of the budget, 'percent' for percentages and 'amount' for money."
-            )
+        check_outcome(equation, outcome)
         table = equation.table(X)
         if weights is None and X is not None and equation.sample.weights is not None:
             raise ValueError("The fit has survey weights, so give sample_weight for X too.")
@@ -151,11 +181,14 @@ class ElasticitiesMixin:
         if shares is None:
             shares = equation.weights if X is None else np.ones(len(table))
         budgets = read_budgets(equation, table, *names, derived)
-        population = _Population(budgets, shares / shares.sum(), outcome, self._rows_of)
+        doubts = _doubts(equation, budgets, outcome)
+        population = _Population(budgets, shares / shares.sum(), outcome, self._rows_of, doubts)
         if np.array_equal(population.rows(budgets.logs), population.rows(budgets.logs + 0.1)):
             raise ValueError(
                 f"No regressor of the model changes with {budgets.name!r}. Name the column that "
-                "the model uses, or say how its regressors follow with derived=."
+                "the model uses"
+                + advice(", or say how its regressors follow with {}=", "derived")
+                + "."
             )
         return population
 
@@ -215,6 +248,7 @@ class ElasticitiesMixin:
         kind = self._KINDS[0] if kind is None else check_choice("kind", kind, self._KINDS)
         n_draws, level = check_count("n_draws", n_draws, 0), check_probability("level", level)
         resampler = Resampler.from_options(random_state, n_jobs, progress)
+        check_draw_values(n_draws, 4)
         names = (expenditure, log_expenditure)
         with one_blas_thread:
             population = self._population(names, X, sample_weight, outcome, derived)
@@ -234,7 +268,12 @@ class ElasticitiesMixin:
             facts["Intervals"] = f"{100 * level:g}%, from {n_draws} draws"
         spending = np.vstack([estimate[:, 1], draws[:, :, 1]])
         doubtful = (spending[0] <= 0) | (np.mean(spending <= 0, axis=0) > (1 - level) / 2)
-        notes = []
+        notes = list(population.notes)
+        if 0 < n_draws < (needed := fewest_draws((1 - level) / 2)):
+            notes.append(
+                f"The intervals are too narrow: they rest on {counted(n_draws, 'draw')}, and their "
+                f"level takes at least {needed}."
+            )
         if doubtful.any():
             message = (
                 f"{' and '.join(table.index[doubtful])}: predicted {kind} spending is not clearly "
@@ -242,7 +281,8 @@ class ElasticitiesMixin:
                 + (" Use a model's observed spending instead." if kind == "latent" else "")
             )
             notes.append(warn(message, WeakIdentificationWarning))
-        return Elasticities(table, pd.DataFrame(draws[:, :, 0], columns=table.index), facts, notes)
+        drawn = pd.DataFrame(draws[:, :, 0], columns=table.index)
+        return Elasticities(table, drawn, facts, notes, list(table.index[doubtful]))
 
 
 class CounterfactualsMixin(ElasticitiesMixin):
@@ -306,4 +346,4 @@ class CounterfactualsMixin(ElasticitiesMixin):
         columns = ["participation", "spending_if_positive", "mean_spending"]
         table = pd.DataFrame(means, pd.Index(scenarios, name="scenario"), columns)
         table["spending_per_buyer"] = table["mean_spending"] / table["participation"]
-        return Counterfactuals(table, elasticity, population.facts())
+        return Counterfactuals(table, elasticity, population.facts(), population.notes)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from hhcore._core.arrays import Floats, Indices
-from hhcore._core.checks import check_choice, check_count, counted, unknown_column
+from hhcore._core.checks import check_choice, check_count, counted, quoted
 from hhcore._core.equation_estimator import FittedEquation
 from hhcore._core.hypotheses import Hypothesis, TestResult
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
+from hhcore._core.resampling import RandomState, Resampler, check_draw_values, one_blas_thread
 from hhcore._core.tables import finite_vector, is_real_dtype
 from hhcore.censored import _moments as moments
 from hhcore.censored._maximum import LikelihoodFit
@@ -57,6 +57,7 @@ class SpecificationTests(ShownAsSummary, Mapping[str, TestResult]):
         ]
         header = ["test", "statistic", "df", "p", "chi-square p"][: len(rows[0]) if rows else 4]
         notes = [f"Not computed: {t.name}. {t.note}" for t in self._tests if not t.applicable]
+        notes += dict.fromkeys(t.note for t in self._tests if t.applicable and not t.can_reject())
         table = Table("A small p rejects the model", header, rows)
         return Summary("Specification tests", self._facts, [table], notes=notes)
 
@@ -198,10 +199,15 @@ class TestedLikelihood(FittedEquation[LikelihoodFit]):
         SpecificationTests
         """
         fit = self._get_fit()
-        likelihood, size = fit.maximum.likelihood, len(fit.equation.sample.columns) + 1
+        likelihood, tests, skipped = fit.maximum.likelihood, [], []
         is_constant = likelihood.scale is None or likelihood.scale.size == 1
-        forms = _AGAINST[size * (size + 1) // 2 - 1 > moments.MAX_MOMENTS :]
-        tests = [self._variance_test(form) for form in (forms if is_constant else forms[:1])]
+        for form in _AGAINST:
+            try:
+                tests.append(self._variance_test(form))
+            except LimitError as error:
+                skipped.append(self._variance_hypothesis(form).not_applicable(str(error)))
+            if tests and not is_constant:
+                break
         if likelihood.centre is None:
             tests += [self._shape_test(moment, "median") for moment in _MOMENTS]
             if not is_constant:
@@ -209,7 +215,7 @@ class TestedLikelihood(FittedEquation[LikelihoodFit]):
         tests.append(self._cell_test(None, 4))
         if by is not None or fit.equation.regressors:
             tests.append(self._cell_test(fit.equation.regressors[0] if by is None else by, 4))
-        results = self._run(tests, n_boot, random_state, n_jobs, progress)
+        results = skipped + self._run(tests, n_boot, random_state, n_jobs, progress)
         source = f"{n_boot} samples from the fitted model" if n_boot else "chi-square, too small"
         return SpecificationTests(results, fit.equation.sample.facts() | {"p-values": source})
 
@@ -223,6 +229,7 @@ class TestedLikelihood(FittedEquation[LikelihoodFit]):
     ) -> list[TestResult]:
         fit, n_boot = self._get_fit(), check_count("n_boot", n_boot, 0)
         resampler = Resampler.from_options(random_state, n_jobs, progress)
+        check_draw_values(n_boot, len(tests))
         with one_blas_thread:
             return moments.run_tests(
                 fit.maximum, tests, fit.equation.sample.clusters, n_boot, resampler
@@ -234,12 +241,18 @@ class TestedLikelihood(FittedEquation[LikelihoodFit]):
             columns = moments.independent_columns(values**2 if against == "squares" else values)
             if against == "cross_products":
                 columns = moments.cross_products(np.vstack([np.ones(values.shape[1]), columns]))
+        if len(columns) > moments.MAX_MOMENTS:
+            raise LimitError(
+                f"The test has {len(columns):,} moments; the limit is {moments.MAX_MOMENTS}."
+            )
+        return MomentTest(self._variance_hypothesis(against), moments.variance_moments(columns))
+
+    def _variance_hypothesis(self, against: str) -> Hypothesis:
         scale = self._get_fit().maximum.likelihood.scale
         null = "is constant" if scale is None or scale.size == 1 else "varies only as modelled"
-        hypothesis = Hypothesis(
+        return Hypothesis(
             f"Heteroskedasticity in {against.replace('_', '-')}", f"the errors' scale {null}"
         )
-        return MomentTest(hypothesis, moments.variance_moments(columns))
 
     def _shape_test(self, moment: str, centre: str) -> MomentTest:
         name = "Normality" if moment == "both" else moment.capitalize()
@@ -280,7 +293,11 @@ class TestedLikelihood(FittedEquation[LikelihoodFit]):
         if name in terms:
             return pd.Series(equation.sample.X[:, terms.index(name)])
         if name not in equation.variables:
-            raise unknown_column(name, [*equation.variables, *terms], "by")
+            raise ValueError(
+                f"by must be a variable or term of the model, and {name!r} is not one. Add it to "
+                "the model, or choose from "
+                f"{quoted(dict.fromkeys([*equation.variables, *terms]), 20)}."
+            )
         return table[name]
 
 

@@ -9,13 +9,15 @@ import pandas as pd
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import counted, warn
 from hhcore._core.covariance import normal_root
-from hhcore._core.resampling import Resampler
+from hhcore._core.options import advice, option
+from hhcore._core.resampling import Resampler, check_draw_values
 from hhcore._core.sample import Clusters
 from hhcore.collective._fit import CollectiveFit
 from hhcore.collective._structure import COUPLE, MARGIN, SEXES, People
-from hhcore.exceptions import ExtrapolationWarning, IdentificationError
+from hhcore.exceptions import ExtrapolationWarning, IdentificationError, SuspectValuesWarning
 
 _GROUPS = ("women in couples", "men in couples", "single women", "single men", "all adults")
+_FEWEST_TO_JUDGE, _FAR_LINE = 30, float(np.log(5))
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,18 @@ class Adults:
         )
         return table.iloc[np.argsort(rows, kind="stable")]
 
+    def _warn_if_in_logs(self, line: float) -> None:
+        """Warn of a poverty line that only makes sense in other units than expenditure's."""
+        logs = self.people.x + self.fit.survey.coding.centre
+        low, high = logs.min(), logs.max()
+        if len(logs) >= _FEWEST_TO_JUDGE and not low - _FAR_LINE < np.log(line) < high + _FAR_LINE:
+            warn(
+                f"{option('line', line)} is far from every household's expenditure, which runs "
+                f"from {np.exp(low):.3g} to {np.exp(min(high, 700)):.3g}. Give it in the same "
+                "money, and not in logs.",
+                SuspectValuesWarning,
+            )
+
     def poverty(
         self,
         line: float,
@@ -130,10 +144,15 @@ class Adults:
         table = pd.DataFrame(
             {name: rates(f, weights) for name, f in factors.items()}, np.array(_GROUPS)[present]
         )
+        self._warn_if_in_logs(line)
+        check_draw_values(n_draws, 2 * len(table))
         if n_draws == 0:
             return table
         if np.isinf(fit.std_errors(np.eye(len(fit.best.params)))).any():
-            raise IdentificationError("Shares or scales are not identified, so pass n_draws=0.")
+            raise IdentificationError(
+                "Shares or scales are not identified, so the rates have no intervals."
+                + advice(" Pass {}.", "n_draws", 0)
+            )
         root, bounded = (
             normal_root(fit.nonlinear_cov),
             [fit.survey.structure.of_scale(s).start for s in (0, 1)],

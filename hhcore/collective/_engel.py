@@ -13,6 +13,7 @@ from hhcore._core.estimates import Estimates, LabelledEstimates
 from hhcore._core.estimator import Regressor
 from hhcore._core.formulas import named_column
 from hhcore._core.hypotheses import TestResult
+from hhcore._core.options import in_python, option
 from hhcore._core.resampling import RandomState, Resampler, one_blas_thread, seed_entropy
 from hhcore._core.sample import read_weights, weighted_rows
 from hhcore._core.tables import finite_vector
@@ -377,6 +378,7 @@ def _log_bounds(bounds: Any) -> tuple[float, float] | None:
     values = finite_vector(bounds, "scale_bounds")
     if len(values) != 2 or not 1e-6 <= values[0] <= values[1] <= 1e6:
         raise ValueError(
-            f"scale_bounds must be a positive lower and upper bound, or None; got {bounds!r}."
+            f"{option('scale_bounds')} must be a positive lower and upper bound"
+            f"{in_python(', or None')}; got {bounds!r}."
         )
     return float(np.log(values[0])), float(np.log(values[1]))

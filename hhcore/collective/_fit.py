@@ -10,6 +10,7 @@ from hhcore._core.arrays import Floats
 from hhcore._core.checks import warn
 from hhcore._core.covariance import delta_method, invert_information, score_covariance
 from hhcore._core.estimates import Estimates
+from hhcore._core.options import advice, option
 from hhcore.collective._labels import coefficients
 from hhcore.collective._likelihood import Likelihood
 from hhcore.collective._search import Optimum, Search
@@ -141,14 +142,14 @@ def _limit_notes(fit: CollectiveFit) -> list[str]:
         if search.log_bounds is None:
             message = (
                 "The likelihood rises towards the boundary, and the search was stopped where "
-                f"{which}. The estimates have no meaning; set scale_bounds."
+                f"{which}. The estimates have no meaning; set {option('scale_bounds', (0.5, 1))}."
             )
         notes.append(warn(message, BoundaryWarning))
     elif fit.has_implausible_scales:
         message = (
             f"The scale economies, {scales[0]:.2g} and {scales[1]:.2g}, are far from the range of "
             "0.5 to 1 that theory allows, and the resource share moves with them. Set "
-            "scale_bounds."
+            f"{option('scale_bounds', (0.5, 1))}."
         )
         notes.append(warn(message, WeakIdentificationWarning))
     if reached[4:].any():
@@ -173,7 +174,7 @@ def _search_notes(fit: CollectiveFit) -> list[str]:
     elif 2 * 1.96 * error > VAGUE_WIDTH:
         message = (
             f"The likelihood is nearly flat in the reference share, whose standard error is "
-            f"{error:.2g}. These data say little about it; see profile()."
+            f"{error:.2g}. These data say little about it{advice('; see {}', 'profile()')}."
         )
         notes.append(warn(message, WeakIdentificationWarning))
     if len(fit.optima) > 1:

@@ -15,7 +15,9 @@ from hhcore._core.estimates import Estimates, LabelledEstimates
 from hhcore._core.estimator import Regressor
 from hhcore._core.formulas import FormulaReader, read_formula
 from hhcore._core.hypotheses import Hypothesis, TestResult
+from hhcore._core.options import not_offered, option, spelled
 from hhcore._core.sample import Sample
+from hhcore._core.screening import already_screened, screened
 from hhcore.exceptions import IdentificationError, WeakIdentificationWarning
 from hhcore.report._summary import Summary, Table, number
 from hhcore.systems import SystemGMM
@@ -152,9 +154,9 @@ class LinearResourceShares(LabelledEstimates, Regressor):
         ]
         regression = SystemGMM(terms if excluded else None, excluded or None, method="2sls")
         clusters = None if sample.clusters is None else sample.clusters.codes
-        regression.fit(
-            design, pd.DataFrame(sample.y, columns=list(sample.goods)), sample.weights, clusters
-        )
+        with already_screened(), spelled(not_offered):
+            shares_bought = pd.DataFrame(sample.y, columns=list(sample.goods))
+            regression.fit(design, shares_bought, sample.weights, clusters)
 
         system = regression._get_estimates()
         rows = [system.terms.index(term) for term in terms]
@@ -162,7 +164,7 @@ class LinearResourceShares(LabelledEstimates, Regressor):
         slopes = _Slopes(system.params[rows], cov, np.array(means))
         if not abs(slopes.coef[0].sum()) > 1e-10 * np.abs(slopes.coef[0]).sum():
             raise IdentificationError(
-                "The slopes add up to zero. Give y only the assignable goods."
+                f"The slopes add up to zero. Give {option('y')} only the assignable goods."
             )
         (shares,), (share_cov,), (z,) = slopes.shares(slopes.means[None])
         estimates = Estimates(
@@ -195,6 +197,7 @@ class LinearResourceShares(LabelledEstimates, Regressor):
             named = {role: finder.resolve(role, columns) for role, columns in roles.items()}
             check_one_role_each(named)
             named["instruments"] = parts["instruments"]
+            sample = screened(sample, named)  # again, now that the terms have their roles
             if (parts["endog"] or parts["instruments"]) and (
                 parts["endog"] != named["log_expenditure"] or not parts["instruments"]
             ):
@@ -204,7 +207,9 @@ class LinearResourceShares(LabelledEstimates, Regressor):
         if len(named["log_expenditure"]) != 1:
             raise ValueError(f"log_expenditure must give one column; got {self.log_expenditure!r}.")
         if len(sample.goods) < 2:
-            raise ValueError("y needs an assignable good for each of at least two types of people.")
+            raise ValueError(
+                f"{option('y')} needs an assignable good for each of at least two types of people."
+            )
         if len(named["counts"]) not in (0, len(sample.goods)):
             raise ValueError(f"counts must give a column for each of {quoted(sample.goods)}.")
         _check_counts(
@@ -306,7 +311,10 @@ class LinearResourceShares(LabelledEstimates, Regressor):
         if fit.named["factors"]:
             passes = np.abs(self.resource_shares()["pretest_z"]) > _CRITICAL
             share = np.average(passes, weights=fit.sample.weights)
-            findings.append(f"Its own pre-test rejects for {share:.0%} of households.")
+            findings.append(
+                f"Its own pre-test rejects for {share:.0%} of households"
+                + ("." if passes.all() else "; the others' shares mean little.")
+            )
         table = Table("Resource shares at the mean, with Fieller's intervals", header, rows)
         return Summary(type(self).__name__, facts, [table], findings, fit.notes)
 
@@ -347,7 +355,7 @@ def _check_counts(counts: Floats, names: list[str]) -> None:
 
 
 def _doubts(shares: Floats, sample: Sample, pretest: TestResult) -> list[str]:
-    if pretest.pvalue > _PRETEST_LEVEL:
+    if not pretest.pvalue <= _PRETEST_LEVEL:
         message = (
             f"The slopes may add up to zero (p = {pretest.pvalue:.2f}), and the shares divide by "
             "that sum. They mean nothing, whatever their standard errors say."

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from hhcore._core.checks import warn
+from hhcore._core.options import option
 from hhcore.collective._fit import CollectiveFit
 from hhcore.collective._search import Optimum
 from hhcore.exceptions import ConvergenceWarning
@@ -142,7 +143,7 @@ def trace_profile(fit: CollectiveFit, parameter: str, level: float) -> Profile:
     if is_share and not 0 < estimate < 1:
         raise ValueError(
             f"The reference couple, whose share is {estimate:.2g}, is unlike any in the sample. "
-            "Fit with reference='mean'."
+            f"Fit with {option('reference', 'mean')}."
         )
     low, high = SHARE_RANGE if is_share else fit.search.scale_range
     variance, plain = (
@@ -164,7 +165,8 @@ def trace_profile(fit: CollectiveFit, parameter: str, level: float) -> Profile:
     if (gain := logliks.max() - fit.best.value) > _HIGHER:
         warn(
             f"The profile found a likelihood {gain:.2f} higher than the fit's. The interval is "
-            "measured from the fit, and so is too wide; fit again with a larger n_starts.",
+            "measured from the fit, and so is too wide; fit again with a larger "
+            f"{option('n_starts')}.",
             ConvergenceWarning,
         )
     shown = np.asarray if is_share else np.exp

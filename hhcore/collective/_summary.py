@@ -97,7 +97,13 @@ def summarise(fit: CollectiveFit, profiles: list[Profile], title: str) -> Summar
             f"The rank condition of Theorem 1 is not established: women's and men's "
             f"{' and '.join(weak)} may be proportional."
         )
-    if restrictions.pvalue < _LEVEL:
+    if untested := [name for name, test in ranks.items() if not test.applicable]:
+        findings.append(
+            f"The rank condition of Theorem 1 could not be tested for the {' and '.join(untested)}."
+        )
+    if not restrictions.applicable:
+        findings.append(f"The model's restrictions were not tested. {restrictions.note}")
+    elif restrictions.pvalue < _LEVEL:
         findings.append(
             "The model is rejected: couples' curves are not a mixture of the singles'. The "
             "estimates assume that they are."

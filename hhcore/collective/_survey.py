@@ -11,6 +11,7 @@ from scipy import sparse
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import counted, quoted, unknown_column, warn
 from hhcore._core.columns import ColumnReader, read_columns
+from hhcore._core.options import in_python, option
 from hhcore._core.orthonormal import orthonormalise
 from hhcore._core.sample import Sample, check_aligned, with_survey_design
 from hhcore._core.shares import check_budget_shares
@@ -21,6 +22,8 @@ from hhcore.exceptions import CollinearityError, ExtrapolationWarning, Identific
 _ROLES = ("household_type", "log_expenditure", "woman", "man", "distribution_factors")
 # The types of household for which each role's columns mean nothing.
 _UNUSED_BY = {"woman": (1,), "man": (0,), "distribution_factors": (0, 1)}
+# What single precision leaves of a zero share that was computed as one less the others.
+_RESIDUE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -141,7 +144,9 @@ def _assignable(
             )
         found.append(goods.index(names[0]) if names else None)
     if found[0] is not None and found[0] == found[1]:
-        raise ValueError(f"woman_good and man_good are both {goods[found[0]]!r}.")
+        raise ValueError(
+            f"{option('woman_good')} and {option('man_good')} are both {goods[found[0]]!r}."
+        )
     return found[0], found[1]
 
 
@@ -153,7 +158,7 @@ def _without_others_goods(
         if good is None:
             continue
         values, others = column_values(y.iloc[:, good], "y"), types == 1 - sex
-        if buyers := np.count_nonzero(np.nan_to_num(values[others])):
+        if buyers := np.count_nonzero(np.abs(values[others]) > _RESIDUE):
             raise ValueError(
                 f"{str(y.columns[good])!r} is the {SEXES[sex]}'s own good, but it is not zero in "
                 f"{counted(int(buyers), 'row')} of type {TYPES[1 - sex]!r}. Move that spending to "
@@ -208,13 +213,34 @@ def _coding(
     ]:
         message = (
             f"The reference couple is outside the sample in {quoted(far)}, so its share and "
-            "scales, and the bounds on those, mean little. Set reference='mean', or give its "
-            "values."
+            "scales, and the bounds on those, mean little. "
+            f"Set {option('reference', 'mean')}, or give values inside the sample."
         )
         sample = sample.with_note(warn(message, ExtrapolationWarning))
     origins[expenditure] = float(np.average(table[expenditure], weights=sample.weights))
     units = {name: float(table[name][couples].std()) or 1.0 for name in names}
     return Coding(reader, named, origins, units), sample
+
+
+def _check_assignable(survey: Survey) -> None:
+    """Refuse a good that one sex never buys, unless it was declared to be the other's own."""
+    sample, types = survey.sample, survey.people.types
+    is_unbought = [np.abs(sample.y[types == sex]).max(axis=0) <= _RESIDUE for sex in (0, 1)]
+    problems = []
+    for sex, owner in enumerate(SEXES):
+        goods = np.flatnonzero(is_unbought[1 - sex] & ~is_unbought[sex])
+        if names := [sample.goods[good] for good in goods if good != survey.assignable[sex]]:
+            remedy = (
+                f"set {option(f'{owner}_good', names[0])}"
+                if len(goods) == 1 and survey.assignable[sex] is None
+                else f"add the {owner}'s goods up and give the sum as {option(f'{owner}_good')}"
+            )
+            problems.append(
+                f"No single {SEXES[1 - sex]} buys {quoted(names)}. If only the {owner} uses it, "
+                f"{remedy}; otherwise merge it with another good."
+            )
+    if problems:
+        raise CollinearityError(" ".join(problems))
 
 
 def _check_types(survey: Survey) -> None:
@@ -254,7 +280,9 @@ def read_survey_of(
     if not is_labelled:
         y = numeric_table(y, "y", "y", allow_vector=True)[0]
     if y.shape[1] < 3:
-        raise ValueError(f"y must hold the shares of at least three goods; it has {y.shape[1]}.")
+        raise ValueError(
+            f"{option('y')} must hold the shares of at least three goods; it has {y.shape[1]}."
+        )
     labels = tuple(as_frame(X).columns) if isinstance(as_frame(X), pd.DataFrame) else None
     reader = ColumnReader(owner, tuple(frame.columns), labels)
     named = {role: reader.resolve(role, getattr(estimator, role)) for role in _ROLES}
@@ -282,7 +310,8 @@ def read_survey_of(
     if absent := [name for kind, name in enumerate(TYPES) if kind not in present]:
         raise IdentificationError(
             f"There is no household of type {quoted(absent)}, and the model needs all three. "
-            "LinearResourceShares needs no singles."
+            + in_python("LinearResourceShares", otherwise="hhcore shares")
+            + " needs no singles."
         )
     coding, sample = _coding(reader, named, sample, estimator.reference)
     people = coding.people(sample.X[:, [sample.columns.index(name) for name in coding.columns]])
@@ -292,5 +321,6 @@ def read_survey_of(
     sizes = len(named["woman"]), len(named["man"])
     structure = Structure(len(kept), (hers, his), sizes, len(named["distribution_factors"]))
     survey = Survey(sample, coding, people, structure, kept, assignable, trim > 0)
+    _check_assignable(survey)
     _check_types(survey)
     return survey

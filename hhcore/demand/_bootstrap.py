@@ -10,12 +10,19 @@ from scipy import special
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import warn
 from hhcore._core.covariance import FEW_CLUSTERS, normal_root
-from hhcore._core.resampling import Resampler, one_blas_thread, successful, wild_signs
+from hhcore._core.options import advice
+from hhcore._core.resampling import (
+    Resampler,
+    check_draw_values,
+    one_blas_thread,
+    successful,
+    wild_signs,
+)
 from hhcore.demand import _queries as queries
 from hhcore.demand._fit import DemandFit
 from hhcore.demand._preferences import Preferences
 from hhcore.demand._queries import DemandElasticities, Query, T
-from hhcore.exceptions import ConvergenceWarning, IdentificationError, LimitError
+from hhcore.exceptions import ConvergenceWarning, IdentificationError
 from hhcore.report import _plots
 from hhcore.report._maketables import MakeTables
 from hhcore.report._summary import ShownAsSummary, Summary, Table, number
@@ -23,8 +30,6 @@ from hhcore.smoothing._bands import Bands, bootstrap_limits, label_limits, perce
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-MAX_VALUES = 100_000_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -100,11 +105,7 @@ class DemandBootstrap(MakeTables, ShownAsSummary):
         """Return the estimate, and the estimate less each draw's error."""
         with one_blas_thread:
             estimate = query.compute(self._fit.preferences)
-            if (size := estimate.size * self.n_boot) > MAX_VALUES:
-                raise LimitError(
-                    f"The draws would hold {size:,} values; the limit is {MAX_VALUES:,}. Ask for "
-                    "fewer households or points at a time."
-                )
+            check_draw_values(self.n_boot, estimate.size)
             draws = np.array([query.compute(draw) for draw in self._draws])
             return estimate, estimate + query.compute(self._pilot) - draws
 
@@ -228,12 +229,16 @@ def run_bootstrap(
 ) -> DemandBootstrap:
     """Add the fit's residuals, with random signs, to the pilot's shares and fit again."""
     layout, clusters = fit.smoothing.layout, fit.market.sample.clusters
+    check_draw_values(n_boot, fit.solution.params.size)
     if not fit.solution.converged:
         raise IdentificationError("The fit did not converge, so it cannot be bootstrapped.")
     with one_blas_thread:
         oversmoothed = fit.smoothing.method(pilot).fit(fit.shares, fit.solution)
         if not oversmoothed.converged:
-            warn("The pilot fit did not converge; try another pilot_bandwidth.", ConvergenceWarning)
+            remedy = advice(
+                "; try another {}", "pilot_bandwidth", otherwise="; try another bandwidth"
+            )
+            warn(f"The pilot fit did not converge{remedy}.", ConvergenceWarning)
         truth, p = fit.smoothing.preferences(oversmoothed), fit.market.fitted.p[layout.order]
         means, fitted = (
             queries.in_blocks(model.shares, layout.x, p)[:, :-1]

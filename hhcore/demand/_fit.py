@@ -8,6 +8,7 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between, check_choice, check_count, counted, quoted, warn
+from hhcore._core.options import advice, option
 from hhcore._core.tables import finite_vector
 from hhcore.demand._bandwidths import Smoothing, fewest_households, least_bandwidths
 from hhcore.demand._estimation import Solution
@@ -67,7 +68,9 @@ def fit_demand(
     """Choose the bandwidth, estimate, and check the result."""
     sample, rows = market.sample, market.fitted
     if len(sample.goods) > MAX_GOODS:
-        raise LimitError(f"y has {len(sample.goods)} goods; the limit is {MAX_GOODS}. Merge some.")
+        raise LimitError(
+            f"{option('y')} has {len(sample.goods)} goods; the limit is {MAX_GOODS}. Merge some."
+        )
     layout = Layout.of(rows.x, rows.p, _read_grid(grid, rows.x))
     fewest = fewest_households(layout.n_free, varying)
     if sample.n_obs < 2 * fewest:
@@ -118,7 +121,9 @@ def _sparse_notes(fit: DemandFit, fewest: int) -> list[str]:
         message = (
             f"Grid points are more than two bandwidths apart "
             f"{_where(points, np.append(coarse, False) | np.append(False, coarse))}, so households "
-            "between them hardly count. Use a finer grid, or trim outliers in expenditure."
+            "between them hardly count. Use a larger bandwidth"
+            + advice(" or a finer {}", "grid")
+            + ", or drop outliers in expenditure."
         )
         notes.append(warn(message, SparseDataWarning))
     return notes

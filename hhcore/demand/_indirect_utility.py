@@ -2,12 +2,11 @@
 
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
-from hhcore._core.checks import check_between, check_choice, check_flag, quoted
+from hhcore._core.checks import check_between, check_choice, check_flag
 from hhcore._core.estimator import Regressor
 from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
 from hhcore.demand import _queries as queries
@@ -15,16 +14,16 @@ from hhcore.demand._bootstrap import DemandBootstrap, plot_effects, plotted_poin
 from hhcore.demand._fit import DemandFit, fit_demand
 from hhcore.demand._market import read_market
 from hhcore.demand._queries import DemandElasticities
+from hhcore.demand._summary import summarise
 from hhcore.report import _plots
 from hhcore.report._maketables import MakeTables
-from hhcore.report._summary import Summary, Table
+from hhcore.report._summary import Summary
 from hhcore.smoothing._bands import check_draws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PILOT = 1.5  # bandwidths
-_SHOWN_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 class IndirectUtilityDemand(MakeTables, Regressor):
@@ -334,42 +333,4 @@ class IndirectUtilityDemand(MakeTables, Regressor):
 
     def summary(self) -> Summary:
         """Return curves, price effects, settings and warnings, for terminal, notebook or LaTeX."""
-        fit = self._get_fit()
-        market, smoothing = fit.market, fit.smoothing
-        source = "" if fit.cv_errors is None else " (cross-validated)"
-        if smoothing.undersmooth != 1:
-            source += f"; {smoothing.undersmooth * fit.bandwidth:.4g} for the price effects"
-        facts = market.sample.facts() | {
-            "Price vectors": f"{smoothing.layout.n_groups:,}",
-            "Numeraire": market.goods[-1],
-            "Bandwidth": f"{fit.bandwidth:.4g}{source}, on {len(self.grid_)} points",
-        }
-        curves = self.engel_curves(market.quantiles(_SHOWN_QUANTILES))
-        headers = [f"{q:.0%}: {x:.2f}" for q, x in zip(_SHOWN_QUANTILES, curves.index, strict=True)]
-        numbers = [str(i + 1) for i in range(len(market.goods))]
-        title = "Price effects" + " at median expenditure" * smoothing.varying
-        tables = [
-            _by_good("Shares at base prices, by quantile of log expenditure", headers, curves.T),
-            _by_good(title, numbers, self.price_effects_),
-        ]
-        concave = np.average(self.concavity()["concave"], weights=market.weights)
-        findings = [
-            f"The Slutsky matrix is negative semidefinite, as theory demands, for {concave:.1%} of "
-            "households."
-        ]
-        facts["Std. errors"] = "from the bootstrap"
-        notes = list(fit.notes)
-        if len(negative := curves.columns[(curves < 0).any()]):
-            notes.append(
-                f"At base prices the share of {quoted(negative)} is below zero in places. Nothing "
-                "in the model keeps shares positive."
-            )
-        return Summary(type(self).__name__, facts, tables, findings, notes)
-
-
-def _by_good(title: str, header: list[str], frame: pd.DataFrame) -> Table:
-    rows = [
-        [f"{i + 1} {good}", *(f"{value:.3f}" for value in row)]
-        for i, (good, row) in enumerate(frame.iterrows())
-    ]
-    return Table(title, ["", *header], rows)
+        return summarise(self._get_fit(), self.price_effects_, type(self).__name__)

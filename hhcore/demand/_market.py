@@ -11,6 +11,7 @@ import pandas as pd
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import counted, quoted, unknown_column, warn
 from hhcore._core.columns import ColumnReader, read_columns
+from hhcore._core.options import in_python, option
 from hhcore._core.orthonormal import orthonormalise
 from hhcore._core.sample import Sample
 from hhcore._core.shares import check_budget_shares
@@ -93,7 +94,9 @@ def _by_good(
         given, result = dict(values), default.copy()
         positions = [_position(argument, good, goods, prices) for good in given]
         if len(set(positions)) < len(positions) or not positions:
-            raise ValueError(f"{argument} must name some goods, each once; got {quoted(given)}.")
+            raise ValueError(
+                f"{option(argument)} must name some goods, each once; got {quoted(given)}."
+            )
         result[positions] = finite_vector(list(given.values()), argument)
         return result
     result = finite_vector(values, argument)
@@ -130,14 +133,15 @@ def read_market(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any)
         raise ValueError(f"log_expenditure must give one column; got {roles['log_expenditure']!r}.")
     if len(prices) != len(goods) or len(goods) < 2:
         raise ValueError(
-            f"log_prices gives {counted(len(prices), 'column')} and y has {len(goods)}. Give the "
-            "shares of all goods, at least two, and a price for each in the same order."
+            f"{option('log_prices')} gives {counted(len(prices), 'column')} and {option('y')} has "
+            f"{len(goods)}. Give the shares of all goods, at least two, and a price for each in "
+            "the same order."
         )
     stems = _stems(goods), _stems(prices)
     if stems[0] != stems[1] and sorted(stems[0]) == sorted(stems[1]) and reader.labels is not None:
         raise ValueError(
-            f"log_prices must follow the order of the goods in y, {quoted(goods)}; got "
-            f"{quoted(prices)}."
+            f"{option('log_prices')} must follow the order of the goods in {option('y')}, "
+            f"{quoted(goods)}; got {quoted(prices)}."
         )
     columns = (*named["log_expenditure"], *prices)
     if unused := [name for name in sample.columns if name not in columns]:
@@ -175,6 +179,8 @@ def _check_variation(sample: Sample, fitted: Households, columns: Sequence[str])
         return sample
     message = (
         "The base prices lie far outside those of the sample, so the Engel curves, which are read "
-        "there, are extrapolated. Set base_prices to 'mean' or to one region's log prices."
+        f"there, are extrapolated. Set {option('base_prices', 'mean')}"
+        + in_python(", or give it one region's log prices")
+        + "."
     )
     return sample.with_note(warn(message, ExtrapolationWarning))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats, orthogonal_complement, row_blocks
 from hhcore._core.checks import counted, quoted, warn
+from hhcore._core.options import option
 from hhcore._core.tables import finite_vector
 from hhcore.demand._market import Households, Market
 from hhcore.demand._preferences import Preferences, normalised
@@ -192,7 +193,8 @@ def welfare(
     factors = market.by_good("price_factors", price_factors, np.ones(len(market.base)))
     if factors.min() <= 0:
         raise ValueError(
-            "price_factors multiply prices, so they must be positive: 1.1 is 10% more."
+            f"{option('price_factors')} gives what prices are multiplied by, which must be "
+            "positive: 1.1 is 10% more."
         )
     before = (
         market.base if log_prices is None else market.by_good("log_prices", log_prices, market.base)
