@@ -7,7 +7,11 @@ from typing import Any
 import pandas as pd
 
 from hhcore import CLAD, NeweyPowell, Tobit, compare
+from hhcore._core.screening import already_screened
+from hhcore.censored._budget_analysis import check_outcome
 from hhcore.cli import _one_good as one_good
+from hhcore.cli import _verdicts as verdicts
+from hhcore.cli._failures import separately
 from hhcore.cli._result import Plot, Result
 from hhcore.cli._survey import Survey, drawing
 from hhcore.report._summary import Summary, frame_table
@@ -47,33 +51,50 @@ def _censored(options: argparse.Namespace) -> Result:
         else _MEDIANS[name](**shared, random_state=options.seed)
         for name in options.models
     }
-    for model in models.values():
-        model.fit(survey.data, **survey.design)
-    comparison, first = compare(models), next(iter(models.values()))
+    first, *others = models.values()
+    first.fit(survey.data, **survey.design)
+    if options.outcome:
+        check_outcome(first._get_equation(), options.outcome)
+    with already_screened():
+        for model in others:
+            model.fit(survey.data, **survey.design)
+    comparison = compare(models)
     verdict = [f"{first.n_censored_:,} of {first.n_obs_:,} households are at the limit."]
+    verdict += verdicts.failed_fits(models)
     summaries, tests, draws = [comparison.summary()], {}, drawing(options)
     for name in (name for name in models if name in _TOBITS):
         found = models[name].diagnostics(n_boot=options.boot, **draws)
         tests[name] = found.table
         summaries.append(replace(found.summary(), title=f"Tests of the {name} model"))
         advice = "Its estimates may be inconsistent."
-        verdict.append(one_good.tests_in_words(name, found.values(), advice))
+        verdict.append(verdicts.tests_in_words(name, found.values(), advice))
+    if not tests:
+        verdict.append("No specification test was made: the median models have none here.")
     numbers = {"n_obs": first.n_obs_, "statistics": comparison.statistics.T.rename_axis("model")}
     numbers["tests"] = tests
     if budget := one_good.budget_of(options):
         rows = {}
-        for name in (name for name in models if name in _TOBITS):
+        notes: list[str] = []
+        for name, model in ((name, model) for name, model in models.items() if name in _TOBITS):
             # An estimate with infinite errors cannot be simulated; its own warning says why.
-            n_draws = options.boot if models[name].std_errors_.max() < float("inf") else 0
-            found = models[name].elasticities(**budget, kind="observed", n_draws=n_draws, **draws)
-            rows[name] = found.table.loc["EL2"]
-            words = one_good.elasticity_in_words(rows[name])
-            verdict.append(f"By the {name} model, the elasticity of aggregate spending is {words}.")
+            is_sound = model.converged_ and model.std_errors_.max() < float("inf")
+            with separately(f"The {name} model's elasticity"):
+                found = model.elasticities(
+                    **budget, kind="observed", n_draws=options.boot * bool(is_sound), **draws
+                )
+                rows[name] = found.table.loc["EL2"]
+                notes += [note for note in found.summary().notes if note not in notes]
+                verdict.append(
+                    f"By the {name} model, the elasticity of aggregate spending is "
+                    f"{verdicts.elasticity_in_words(found)}."
+                )
         if rows:  # a median says nothing of mean spending
             numbers["elasticities"] = table = pd.DataFrame(rows).T.rename_axis("model")
-            title = "Of aggregate spending on the good, with 90% intervals"
+            title = "Of aggregate spending on the good" + ", with 90% intervals" * (
+                "lower" in table
+            )
             shown = frame_table(title, table.filter(["estimate", "lower", "upper"]))
-            summaries.append(Summary("Expenditure elasticities", tables=[shown]))
+            summaries.append(Summary("Expenditure elasticities", tables=[shown], notes=notes))
     plots = {"coefficients": Plot("The models' coefficients", comparison.plot)}
     title = f"Censored regressions of {options.good}"
     return Result(title, survey.source, verdict, summaries, comparison.table, numbers, plots)

@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 
 from hhcore import CollectiveEngel, LinearResourceShares, compare
+from hhcore._core.hypotheses import LEVEL
+from hhcore.cli._failures import separately
 from hhcore.cli._result import Plot, Result
 from hhcore.cli._survey import (
     MANY,
@@ -50,7 +52,7 @@ def add_commands(commands: Any) -> None:
     add("--scale-bounds", type=float, nargs=2, default=(0.5, 1.0), metavar="D", help="(0.5 1)")
     add("--unbounded", action="store_true", help="leave the scale economies free")
     add = model.add_argument
-    add("--reference", nargs="+", metavar="TERM=VALUE", help="the reference couple (the mean)")
+    add("--reference", nargs="+", metavar="TERM=VALUE", help="the reference couple (mean)")
     add("--trim", type=float, default=0.0, metavar="SHARE", help="of each type, at each end (0)")
     add("--starts", type=int, default=4, metavar="N", help="searches (4)")
     add("--poverty-line", type=float, metavar="AMOUNT", help="report poverty rates of adults")
@@ -92,7 +94,9 @@ def _collective(options: argparse.Namespace) -> Result:
         woman_good=options.woman_good,
         man_good=options.man_good,
         scale_bounds=None if options.unbounded else options.scale_bounds,
-        reference=assignments("--reference", options.reference) if options.reference else "mean",
+        reference="mean"
+        if options.reference in (None, ["mean"])
+        else assignments("--reference", options.reference),
         trim=options.trim,
         n_starts=options.starts,
         random_state=options.seed,
@@ -114,13 +118,14 @@ def _collective(options: argparse.Namespace) -> Result:
         "tests": {**model.rank_tests(), "restrictions": model.restriction_test()},
     }
     if options.poverty_line is not None:
-        weights = sample.get("sample_weight")
-        rates = model.poverty_rates(options.poverty_line, sample["X"], weights, **drawing(options))
-        numbers["poverty"] = rates.rename_axis("adults")
-        table = frame_table(
-            f"Shares of adults below {options.poverty_line:,g}, with 95% intervals", rates
-        )
-        summaries.append(Summary("Poverty", tables=[table]))
+        with separately("The poverty rates"):
+            weights = sample.get("sample_weight")
+            rates = model.poverty_rates(
+                options.poverty_line, sample["X"], weights, **drawing(options)
+            )
+            numbers["poverty"] = rates.rename_axis("adults")
+            title = f"Shares of adults below {options.poverty_line:,g}, with 95% intervals"
+            summaries.append(Summary("Poverty", tables=[frame_table(title, rates)]))
     plots = {
         "profile": Plot("How far the likelihood falls at other resource shares", share.plot),
         "curves": Plot("Engel curves of the reference households", model.plot_curves),
@@ -144,8 +149,10 @@ def _shares(options: argparse.Namespace) -> Result:
         f"{row['lower']:.2f} to {row['upper']:.2f})."
         for good, row in table.iterrows()
     ]
-    if model.pretest_.pvalue > 0.05:
+    if not model.pretest_.pvalue <= LEVEL:
         verdict = ["The Engel curves are too flat to say anything about resource shares."]
+    elif (table["estimate"] <= 0).any():
+        verdict.insert(0, "The estimates contradict the model, in which every share is positive.")
     numbers = {"n_obs": model.n_obs_, "pretest": model.pretest_}
     plots = {"shares": Plot("Resource shares at the mean", compare({"share": model}).plot)}
     title = "Resource shares from assignable goods"

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hhcore import IndirectUtilityDemand
+from hhcore.cli._failures import separately
 from hhcore.cli._result import Plot, Result
 from hhcore.cli._survey import (
     MANY,
@@ -58,8 +59,13 @@ def _demand(options: argparse.Namespace) -> Result:
         base_prices="mean" if options.base_prices == "mean" else None,
     )
     model.fit(**survey.complete(X, survey.evaluated(survey.terms("goods")), {}))
-    costs = model.welfare(changes) if changes else None
-    boot = model.bootstrap(options.boot, **drawing(options)) if options.boot else None
+    costs = boot = None
+    if changes:
+        with separately("The cost of the price change"):
+            costs = model.welfare(changes)
+    if options.boot:
+        with separately("Standard errors and intervals"):
+            boot = model.bootstrap(options.boot, **drawing(options))
     summaries = [part.summary() for part in (model, boot) if part is not None]
 
     found = model.elasticities()
@@ -73,23 +79,31 @@ def _demand(options: argparse.Namespace) -> Result:
     table["compensated"] = found.compensated.to_numpy().diagonal()
     title = "Of the average household" + ", with 90% intervals for expenditure" * (boot is not None)
     summaries.append(Summary("Elasticities", tables=[frame_table(title, table)]))
-    verdict = [
-        f"{kind} for the average household: {', '.join(table.index[chosen])}."
+    verdict = ["The fit did not converge, so its numbers cannot be trusted."] * (
+        not model.converged_
+    )
+    fit = model._get_fit()
+    average = fit.market.households(None)
+    is_bought = fit.preferences.shares(average.x, average.p)[0] > 0
+    basis = ", by the estimates alone and untested" * (boot is None)
+    verdict += [
+        f"{kind} for the average household{basis}: {', '.join(table.index[chosen & is_bought])}."
         for kind, chosen in (("Luxuries", lower > 1), ("Necessities", upper < 1))
-        if chosen.any()
+        if (chosen & is_bought).any()
     ]
-    verdict.append(summaries[0].findings[0])
+    verdict += summaries[0].findings
     numbers = {"n_obs": model.n_obs_, "bandwidth": model.bandwidth_, "elasticities": table}
     numbers["engel_curves"] = model.engel_curves()
     if costs is not None:
         if boot is not None:
-            spread = boot.welfare(changes)
-            costs["lower"], costs["upper"] = (
-                p["cost_of_living"] for p in (spread.lower, spread.upper)
-            )
+            with separately("Intervals for the cost of the price change"):
+                spread = boot.welfare(changes)
+                costs["lower"], costs["upper"] = (
+                    p["cost_of_living"] for p in (spread.lower, spread.upper)
+                )
         numbers["welfare"], rises = costs, 100 * costs["compensating_share"]
         shown = costs.filter(regex="living|lower|upper|variation").rename(index="{:.2f}".format)
-        title = "By decile of log expenditure" + "; 90% intervals of the index" * (boot is not None)
+        title = "By decile of log expenditure" + "; 90% intervals of the index" * ("lower" in costs)
         summaries.append(
             Summary("The cost of the price change", tables=[frame_table(title, shown)])
         )

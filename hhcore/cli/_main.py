@@ -1,20 +1,25 @@
 """Parses the command line, runs a subcommand, and turns failures into one line."""
 
 import argparse
+import contextlib
 import difflib
-import io
-import os
 import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 import hhcore
+from hhcore._core.checks import check_count
+from hhcore._core.options import spelled
+from hhcore._core.resampling import Resampler, check_draw_count
 from hhcore._native import kernels
-from hhcore.cli import _censored, _collective, _demand, _output, _rank, _smooth, _twopart
-from hhcore.cli._survey import as_flags
-from hhcore.exceptions import AmbiguousFileWarning, HHCoreWarning
+from hhcore.cli import _censored, _collective, _demand, _flags, _output, _rank, _smooth, _twopart
+from hhcore.cli._failures import MissingPartWarning, reason
+from hhcore.cli._reading import with_labels
+from hhcore.cli._streams import Forgiving
+from hhcore.exceptions import AmbiguousFileWarning, HHCoreWarning, SuspectValuesWarning
 
 _EXAMPLE = """example:
   hhcore demo
@@ -38,7 +43,7 @@ class _Parser(argparse.ArgumentParser):
         return options, rest
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"hhcore: error: {message.rstrip('.')} (see {self.prog} --help)\n")
+        self.exit(2, f"hhcore: error: {message} (see {self.prog} --help)\n")
 
 
 def _parser() -> _Parser:
@@ -55,22 +60,40 @@ def _parser() -> _Parser:
         family.add_commands(commands)
     for command in commands.choices.values():
         _output.add_output_options(command)
+        command.set_defaults(spelling=partial(_flags.spell, command))
     return parser
 
 
-def _run(options: argparse.Namespace, command: str, caught: list[warnings.WarningMessage]) -> str:
-    _output.prepare(options)
-    result = options.run(options)
-    images = _output.draw_figures(result, options)
-    warned = [as_flags(str(w.message)) for w in caught if w.category is AmbiguousFileWarning]
-    warned += [str(w.message) for w in caught if w.category is not AmbiguousFileWarning]
-    return _output.deliver(result, images, warned, options, command)
+def _check_draws(options: argparse.Namespace) -> None:
+    """Refuse impossible options of random work before the fit that precedes it."""
+    if "boot" in options:
+        check_draw_count(check_count("n_boot", options.boot, 0))
+    if "seed" in options:
+        Resampler.from_options(options.seed, options.jobs, None)
 
 
-def _reason(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename is not None:
-        return f"{error.strerror}: {error.filename}"
-    return "There is not enough memory." if isinstance(error, MemoryError) else str(error)
+def _run(options: argparse.Namespace, command: str) -> list[str]:
+    """Do the work, deliver all that can be delivered, and return what failed."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", HHCoreWarning)
+
+        def warned(*kinds: type[Warning]) -> list[str]:
+            return list(
+                dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, kinds))
+            )
+
+        try:
+            _check_draws(options)
+            _output.prepare(options)
+            result = with_labels(options.run(options), options)
+            images, undrawn = _output.draw_figures(result, options)
+            unsaved = _output.deliver(
+                result, images, [*warned(Warning), *undrawn], options, command
+            )
+        except Exception as error:
+            # A doubt about the file or its values is often the cause of what went wrong next.
+            return [" ".join([reason(error), *warned(AmbiguousFileWarning, SuspectValuesWarning)])]
+        return [*warned(MissingPartWarning), *undrawn, *unsaved]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -84,27 +107,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     Returns
     -------
     int
-        0 on success, 1 for an error in the data or the model, 130 after Ctrl-C. A mistake in the
-        options exits with 2.
+        0 if all that was asked for was delivered, 1 if not, and 130 after Ctrl-C. A mistake in
+        the options exits with 2.
     """
     arguments = sys.argv[1:] if arguments is None else list(arguments)
-    options = _parser().parse_args(arguments)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HHCoreWarning)
+    errors: Any = Forgiving(sys.stderr)
+    with contextlib.redirect_stderr(errors):
         try:
-            print(_run(options, shlex.join(["hhcore", *arguments]), caught), flush=True)
-        except BrokenPipeError:
-            # The reader, such as head, has seen enough; keep Python from flushing again at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except (ValueError, OSError, ImportError, MemoryError) as error:
-            # A doubt about the file is often the cause of what went wrong next.
-            doubts = [str(w.message) for w in caught if w.category is AmbiguousFileWarning]
-            line = " ".join(" ".join([_reason(error), *doubts]).split())
-            print(f"hhcore: error: {as_flags(line)}", file=sys.stderr)
-            return 1
+            options = _parser().parse_args(arguments)
+            with spelled(options.spelling):
+                failures = _run(options, shlex.join(["hhcore", *arguments]))
         except KeyboardInterrupt:
-            print("hhcore: interrupted", file=sys.stderr)
+            errors.write("hhcore: interrupted\n")
             return 130
-    return 0
+    for failure in failures:
+        errors.write(f"hhcore: error: {' '.join(map(str.strip, failure.splitlines()))}\n")
+    return int(bool(failures))

@@ -5,7 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from hhcore import KleinSpady, KNNWeightedLS, Probit, SystemGMM, TwoPartModel
+from hhcore.censored._budget_analysis import check_outcome
 from hhcore.cli import _one_good as one_good
+from hhcore.cli import _verdicts as verdicts
+from hhcore.cli._failures import separately
 from hhcore.cli._result import Plot, Result
 from hhcore.cli._survey import MANY, Survey, drawing
 from hhcore.report._coefficients import coefficient_frame
@@ -39,17 +42,22 @@ def _twopart(options: argparse.Namespace) -> Result:
     )
     model = TwoPartModel(chooser, _AMOUNTS[options.amount](formula=one_good.formula_of(survey)))
     choice: Any = model.fit(survey.data, **survey.design).participation_
+    if options.outcome:
+        check_outcome(model._get_equation(), options.outcome)
     verdict = [f"{model.n_positive_:,} of {model.n_obs_:,} households buy the good."]
+    failed = [] if choice is None else verdicts.failed_fits({options.participation: choice})
+    verdict += failed
     summaries, plots, selectivity = [model.summary()], {}, model.selectivity_test()
     numbers = {"n_obs": model.n_obs_, "n_positive": model.n_positive_, "selectivity": selectivity}
     if budget := one_good.budget_of(options):
-        found = model.elasticities(**budget, n_draws=options.boot, **draws)
-        changed = model.counterfactuals(**budget)
-        summaries += [found.summary(), replace(changed.summary(), findings=())]
-        numbers["elasticities"] = found.table.rename_axis("elasticity")
-        numbers["counterfactuals"] = changed.table
-        words = one_good.elasticity_in_words(found.table.loc["EL2"])
-        verdict.append(f"The elasticity of aggregate spending on it is {words}.")
+        with separately("The elasticities and counterfactuals"):
+            found = model.elasticities(**budget, n_draws=0 if failed else options.boot, **draws)
+            changed = model.counterfactuals(**budget)
+            summaries += [found.summary(), replace(changed.summary(), findings=())]
+            numbers["elasticities"] = found.table.rename_axis("elasticity")
+            numbers["counterfactuals"] = changed.table
+            words = verdicts.elasticity_in_words(found)
+            verdict.append(f"The elasticity of aggregate spending on it is {words}.")
     if choice is not None:
         plots["calibration"] = Plot("Observed against predicted buyers", choice.plot_calibration)
     if isinstance(choice, KleinSpady):
@@ -59,13 +67,7 @@ def _twopart(options: argparse.Namespace) -> Result:
         summaries.append(replace(tests.summary(), title="Tests of the probit"))
         numbers["tests"] = tests.table
         advice = "Try --quadratic, other controls or --participation klein-spady."
-        verdict.append(one_good.tests_in_words("probit", tests.values(), advice))
-    if selectivity.applicable:
-        verdict.append(
-            "The errors of the two parts are related, so the amount's coefficients describe buyers "
-            f"alone (p = {selectivity.pvalue:.2g})."
-            if selectivity.pvalue <= one_good.LEVEL
-            else f"There is no sign of selectivity (p = {selectivity.pvalue:.2g})."
-        )
+        verdict.append(verdicts.tests_in_words("probit", tests.values(), advice))
+    verdict.append(verdicts.selectivity_in_words(selectivity, bool(options.participation_controls)))
     title, table = f"A two-part model of {options.good}", coefficient_frame(model)
     return Result(title, survey.source, verdict, summaries, table, numbers, plots)

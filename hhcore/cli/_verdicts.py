@@ -1,0 +1,81 @@
+"""Tests and elasticities in words that claim no more than was shown."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hhcore import TestResult
+from hhcore._core.checks import counted
+from hhcore._core.hypotheses import LEVEL, fewest_draws
+from hhcore.censored import Elasticities
+
+
+def tests_in_words(model: str, tests: Iterable[TestResult], advice: str) -> str:
+    """Say how many of a model's specification tests reject it, of those that could."""
+    tests = list(tests)
+    made = [test for test in tests if test.applicable]
+    skipped = [test for test in tests if not test.applicable]
+    if not made:
+        reasons = " ".join(dict.fromkeys(test.note for test in skipped))
+        return f"The {model} model is untested: no specification test could be made. {reasons}"
+    if not any(test.can_reject(LEVEL) for test in made):
+        return (
+            f"The {model} model is untested: with {counted(made[0].n_boot or 0, 'draw')} no test "
+            f"can reject at the 5% level, which takes {fewest_draws(LEVEL)}. Raise --boot."
+        )
+    rest = f" Another {len(skipped)} could not be made." * bool(skipped)
+    if failed := [test for test in made if test.pvalue <= LEVEL]:
+        return (
+            f"{len(failed)} of {len(made)} specification tests reject the {model} model at the 5% "
+            f"level.{rest} {advice}"
+        )
+    return (
+        f"None of {len(made)} specification tests rejects the {model} model at the 5% level.{rest}"
+    )
+
+
+def selectivity_in_words(test: TestResult, has_exclusion: bool) -> str:
+    """Say whether the two parts' errors are related, or why the sample cannot tell."""
+    if not test.applicable:
+        return f"Selectivity was not tested. {test.note}"
+    if test.pvalue <= LEVEL:
+        return (
+            "The errors of the two parts are related, so the amount's coefficients describe buyers "
+            f"alone (p = {test.pvalue:.2g})."
+        )
+    if has_exclusion:
+        return f"There is no sign of selectivity (p = {test.pvalue:.2g})."
+    return (
+        f"Selectivity cannot be ruled out: its test (p = {test.pvalue:.2g}) has little power "
+        "without --participation-controls."
+    )
+
+
+def elasticity_in_words(found: Elasticities) -> str:
+    """Give the aggregate elasticity with its interval, and the kind of good that this shows."""
+    row = found.table.loc["EL2"]
+    if "EL2" in found._meaningless or not np.isfinite(row["estimate"]):
+        return "without meaning, since predicted spending is not clearly positive"
+    if "lower" not in row:
+        return f"{row['estimate']:.2f}"
+    if len(found.draws) < fewest_draws(LEVEL):
+        return f"{row['estimate']:.2f} (too few draws for an interval)"
+    kinds = {
+        ", a luxury": row["lower"] > 1,
+        ", an inferior good": row["upper"] < 0,
+        ", less than in proportion": row["upper"] < 1,
+    }
+    kind = next((words for words, is_shown in kinds.items() if is_shown), "")
+    return f"{row['estimate']:.2f} (90% interval {row['lower']:.2f} to {row['upper']:.2f}){kind}"
+
+
+def failed_fits(models: dict[str, Any]) -> Sequence[str]:
+    """Say which fits reached no optimum, or left a coefficient undetermined."""
+    sentences = []
+    for name, model in models.items():
+        if not getattr(model, "converged_", True):
+            sentences.append(f"The {name} fit did not converge, so its numbers cannot be trusted.")
+        elif np.isinf(model.std_errors_).any():
+            sentences.append(f"The sample does not determine all coefficients of the {name} fit.")
+    return sentences
