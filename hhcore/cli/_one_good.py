@@ -1,15 +1,12 @@
-"""What ``censored`` and ``twopart`` share: one good's equation, and its elasticity in words."""
+"""What ``censored`` and ``twopart`` share: one good's equation, and what its budget is."""
 
 import argparse
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from hhcore import TestResult
 from hhcore.cli._result import Result
 from hhcore.cli._survey import MANY, Survey, add_command, add_draws, add_expenditure
 from hhcore.cli._terms import check_roles
-
-LEVEL = 0.05
 
 
 def add_good_command(
@@ -47,24 +44,3 @@ def budget_of(options: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords of elasticities and counterfactuals, or none without spending."""
     names = {name: getattr(options, name) for name in ("expenditure", "log_expenditure")}
     return names | {"outcome": options.outcome or "share"} if any(names.values()) else {}
-
-
-def elasticity_in_words(row: Any) -> str:
-    """Give an elasticity with its interval, and say what kind of good that makes it."""
-    if "lower" not in row:
-        return f"{row['estimate']:.2f}"
-    kind = (
-        ", a luxury" if row["lower"] > 1 else ", less than in proportion" * bool(row["upper"] < 1)
-    )
-    return f"{row['estimate']:.2f} (90% interval {row['lower']:.2f} to {row['upper']:.2f}){kind}"
-
-
-def tests_in_words(model: str, tests: Iterable[TestResult], advice: str) -> str:
-    """Say how many of a model's specification tests reject it."""
-    run = [test for test in tests if test.applicable]
-    if not (failed := [test for test in run if test.pvalue <= LEVEL]):
-        return f"None of {len(run)} specification tests rejects the {model} model at the 5% level."
-    return (
-        f"{len(failed)} of {len(run)} specification tests reject the {model} model at the 5% "
-        f"level. {advice}"
-    )

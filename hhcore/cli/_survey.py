@@ -1,7 +1,6 @@
 """The options that subcommands share, and the survey that they select."""
 
 import argparse
-import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -24,19 +23,10 @@ from hhcore.exceptions import MissingValuesWarning
 
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "TERM"}
 
-_READING = ("encoding", "separator", "decimal", "header_row", "sheet", "value_labels")
 _TERMS = """
 
 A TERM is a column, a pattern such as 'share_*', or a formula term such as 'log(income)',
 'I(age**2)', 'C(region)' or 'age*size'. Rows with a missing value are dropped and counted."""
-_KEYWORD = re.compile(rf"\b({'|'.join(_READING)})=")
-
-
-def as_flags(message: str) -> str:
-    """Restate the reader's advice on its keywords for the command line."""
-    return _KEYWORD.sub(lambda match: f"--{match[1].replace('_', '-')} ", message).replace(
-        " .", "."
-    )
 
 
 def add_command(
