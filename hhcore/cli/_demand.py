@@ -18,6 +18,7 @@ from hhcore.cli._survey import (
     drawing,
     number_or_name,
 )
+from hhcore.cli._verdicts import CLOSE_CALL, ends_near
 from hhcore.report._coefficients import coefficient_frame
 from hhcore.report._summary import Summary, frame_table
 
@@ -91,6 +92,8 @@ def _demand(options: argparse.Namespace) -> Result:
         for kind, chosen in (("Luxuries", lower > 1), ("Necessities", upper < 1))
         if (chosen & is_bought).any()
     ]
+    if boot is not None and (close := ends_near(1, lower, upper, boot.n_boot) & is_bought).any():
+        verdict.append(f"The kind of good is {CLOSE_CALL} for: {', '.join(table.index[close])}.")
     verdict += summaries[0].findings
     numbers = {"n_obs": model.n_obs_, "bandwidth": model.bandwidth_, "elasticities": table}
     numbers["engel_curves"] = model.engel_curves()

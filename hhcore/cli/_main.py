@@ -66,7 +66,7 @@ def _parser() -> _Parser:
 
 def _check_draws(options: argparse.Namespace) -> None:
     """Refuse impossible options of random work before the fit that precedes it."""
-    if "boot" in options:
+    if getattr(options, "boot", None) is not None:
         check_draw_count(check_count("n_boot", options.boot, 0))
     if "seed" in options:
         Resampler.from_options(options.seed, options.jobs, None)

@@ -10,6 +10,25 @@ from hhcore._core.checks import counted
 from hhcore._core.hypotheses import LEVEL, fewest_draws
 from hhcore.censored import Elasticities
 
+# A result this many simulation errors from a threshold, or nearer, may cross it with another seed.
+_CLOSE = 2.5
+# The simulation error of a 90% interval's end, in its widths, times the root of the draws.
+_END_ERROR = 0.64
+CLOSE_CALL = "a close call that another seed may reverse"
+
+
+def is_close(test: TestResult) -> bool:
+    """Tell whether a bootstrap p-value is within its own simulation error of the level."""
+    if test.n_boot is None:
+        return False
+    return bool(abs(test.pvalue - LEVEL) <= _CLOSE * np.sqrt(LEVEL * (1 - LEVEL) / test.n_boot))
+
+
+def ends_near(threshold: float, lower: Any, upper: Any, n_draws: int) -> Any:
+    """Tell whether a 90% interval ends within its own simulation error of a threshold."""
+    distance = np.minimum(np.abs(lower - threshold), np.abs(upper - threshold))
+    return distance <= _CLOSE * _END_ERROR * (upper - lower) / np.sqrt(n_draws)
+
 
 def tests_in_words(model: str, tests: Iterable[TestResult], advice: str) -> str:
     """Say how many of a model's specification tests reject it, of those that could."""
@@ -25,6 +44,8 @@ def tests_in_words(model: str, tests: Iterable[TestResult], advice: str) -> str:
             f"can reject at the 5% level, which takes {fewest_draws(LEVEL)}. Raise --boot."
         )
     rest = f" Another {len(skipped)} could not be made." * bool(skipped)
+    if close := sum(map(is_close, made)):
+        rest += f" For {counted(close, 'test')} that is {CLOSE_CALL}."
     if failed := [test for test in made if test.pvalue <= LEVEL]:
         return (
             f"{len(failed)} of {len(made)} specification tests reject the {model} model at the 5% "
@@ -67,6 +88,8 @@ def elasticity_in_words(found: Elasticities) -> str:
         ", less than in proportion": row["upper"] < 1,
     }
     kind = next((words for words, is_shown in kinds.items() if is_shown), "")
+    if any(ends_near(edge, row["lower"], row["upper"], len(found.draws)) for edge in (0, 1)):
+        kind += f"; what kind of good that makes it is {CLOSE_CALL}"
     return f"{row['estimate']:.2f} (90% interval {row['lower']:.2f} to {row['upper']:.2f}){kind}"
 
 

@@ -1,4 +1,4 @@
-"""What every estimator owes scikit-learn, threads, processors and tables."""
+"""What must not matter to any estimator, and what each owes scikit-learn and tables."""
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +17,48 @@ from sklearn.preprocessing import FunctionTransformer
 import hhcore as hh
 from hhcore._native import kernels
 
+from helpers.changes import CHANGES
 from helpers.estimators import cases, numbers, predictions
+from helpers.readings import differences
+
+LEAVES_OUT = "leaves out one row at a time, whose copies stay in"
+BY_ROWS = "its bandwidth shrinks with the number of rows, not of clusters"
+HALVES = "its halves follow an order of the rows that depends on the columns"
+# What still matters: why, and for which of a fit's results (by default any).
+KNOWN = {
+    ("KernelRegression", "clustered_copies"): (LEAVES_OUT,),
+    ("KleinSpady", "clustered_copies"): (LEAVES_OUT,),
+    ("KNNWeightedLS", "clustered_copies"): (LEAVES_OUT,),
+    ("TwoPartModel", "clustered_copies"): (f"its default amount {LEAVES_OUT}",),
+    ("PartiallyLinearGMM", "clustered_copies"): (BY_ROWS,),
+    ("NeweyPowell", "clustered_copies"): (BY_ROWS,),
+    ("CLAD", "clustered_copies"): (BY_ROWS, "estimates", "conf_int"),
+    ("SystemGMM", "clustered_copies"): ("its F tests are corrected by rows", "diagnostics"),
+    ("NeweyPowell", "order_of_columns"): (HALVES,),
+    ("IndirectUtilityDemand", "order_of_goods"): ("the last good is the numeraire",),
+    ("IndirectUtilityDemand", "unit_of_a_price"): ("the default base is one unit of each price",),
+}
+# The collective likelihood is so flat in the scales that searches end this far apart.
+TOLERANCES = {"CollectiveEngel": 1e-3}
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        (name, f)
+        for name, case in cases().items()
+        for f, applies in CHANGES.items()
+        if applies(case)
+    ],
+)
+@pytest.mark.filterwarnings("ignore::hhcore.exceptions.HHCoreWarning")
+def test_what_must_not_matter(name, change, request):
+    differing = differences(*change(cases()[name]), TOLERANCES.get(name, 1e-5))
+    if known := KNOWN.get((name, change.__name__)):
+        reason, *results = known
+        assert not results or {label[0] for label in differing} <= set(results)
+        request.applymarker(pytest.mark.xfail(reason=f"{name}: {reason}", strict=True))
+    assert not differing
 
 
 def test_no_estimator_is_missing_here():
