@@ -4,37 +4,48 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
-from hhcore._core.arrays import Floats
-from hhcore._core.checks import (
-    check_between,
-    check_choice,
-    check_flag,
-)
+from hhcore._core.arrays import Floats, Indices
+from hhcore._core.checks import check_between, check_choice, check_flag
+from hhcore._core.options import advice
 from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
 from hhcore._core.tables import finite_vector
+from hhcore.allocation._curve_bands import corrected_fit
 from hhcore.allocation._kernel_tests import ChecksSplines
-from hhcore.allocation._robinson import KernelCurves, robinson_basis, smoothed_columns
+from hhcore.allocation._robinson import (
+    KernelCurves,
+    less_linear_part,
+    robinson_basis,
+    smoothed_columns,
+)
 from hhcore.report._summary import Summary
 from hhcore.smoothing import _bands as bands
-from hhcore.smoothing._bandwidths import choose_bandwidths
+from hhcore.smoothing._bandwidth_report import (
+    HasBandwidths,
+    bandwidth_table,
+    describe_smoother,
+    search_table,
+)
+from hhcore.smoothing._bandwidths import Search, choose_bandwidths, sorted_codes
 from hhcore.smoothing._functions import check_degree, sort_varying
-from hhcore.smoothing._kernel_regression import HasBandwidths, bandwidth_table, describe_smoother
 from hhcore.smoothing._smoother import Smoother
 from hhcore.systems._basis import build_basis
 from hhcore.systems._design import read_design
-from hhcore.systems._estimator import fit_system
+from hhcore.systems._estimator import SystemFit, fit_system
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PartiallyLinearBands(bands.Bands):
-    """``Bands`` around the curves, with the bootstrap of the linear coefficients too.
+    """``Bands`` around the curves, with intervals for the linear coefficients too.
 
     Attributes
     ----------
     param_std_errors, param_lower, param_upper : DataFrame of terms by goods
-        The draws' standard deviation and percentile interval.
+        Errors and Student intervals that allow for few clusters. With ``method="pairs"``, the
+        draws' standard deviation and percentile interval.
     """
 
     param_std_errors: pd.DataFrame | pd.Series
@@ -50,19 +61,30 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
     factor : column
         The variable that enters through free-form curves.
     bandwidth : {"cv", "silverman", "scott"}, float or mapping of column to float, default "cv"
-        As in ``KernelRegression``, for every outcome, regressor and instrument.
+        As in ``KernelRegression``, for every outcome, regressor and instrument in Robinson's
+        transform, and for the curves unless ``curve_bandwidth`` is given.
     adapt : float in [0, 1], default 0.5
         How far bandwidths widen where the factor is sparse.
     endog, instruments, method, formula, small_sample
         As in ``SplineGMM``.
     degree, trim
         As in ``KernelRegression``.
+    curve_bandwidth : as ``bandwidth``, optional
+        For the goods' curves alone. By default "cv" chooses it afresh on each partial residual,
+        and any other ``bandwidth`` applies as it is.
+    recipe : {"residual", "published"}, default "residual"
+        Smooth the partial residual, or subtract smooths as the paper does. The paper's
+        cross-validation leaves out single rows, also with clusters. Its smooths have different
+        bandwidths, so their biases do not cancel and a curve can have the wrong sign.
 
     Attributes
     ----------
     bandwidth_ : Series
-        By smoothed column.
-    cv_curve_ : DataFrame or None
+        By column of Robinson's transform.
+    curve_bandwidth_ : Series
+        By good.
+    cv_curve_, curve_cv_ : DataFrame or None
+        The errors that ``bandwidth_`` and ``curve_bandwidth_`` minimise.
     intercept_ : ndarray of shape (n_goods,) or float
         The constant that goes with curves of mean zero. It has no row in ``params_``, unless
         there is no regressor.
@@ -74,7 +96,7 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
     The model is :math:`w_j = \alpha_j + x'\beta_j + g_j(\rho) + e_j`. Shares, regressors and
     instruments are replaced by their deviations from kernel regressions on :math:`\rho`, and
     :math:`\beta` is their system GMM estimate. Then
-    :math:`\hat g_j = \hat E(w_j | \rho) - \hat E(x | \rho)'\hat\beta_j`, less its weighted sample
+    :math:`\hat g_j = \hat E(w_j - x'\hat\beta_j | \rho)`, less its weighted sample
     mean. See Robinson (1988) and Olsen, Palsgaard and Schjerning (2003), section 6.
 
     Examples
@@ -85,6 +107,11 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
     >>> model.fit(survey.X, survey.y).curve([0.2, 0.4, 0.6]).shape
     (3, 6)
     """
+
+    # Fits pickled before these existed lack them.
+    curve_bandwidth: Any = None
+    recipe: str = "residual"
+    _curve_search: Search | None = None
 
     def __init__(
         self,
@@ -99,6 +126,8 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
         method: str = "gmm",
         formula: str | None = None,
         small_sample: bool = False,
+        curve_bandwidth: Any = None,
+        recipe: str = "residual",
     ) -> None:
         self.factor = factor
         self.bandwidth = bandwidth
@@ -110,6 +139,8 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
         self.method = method
         self.formula = formula
         self.small_sample = small_sample
+        self.curve_bandwidth = curve_bandwidth
+        self.recipe = recipe
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose the bandwidths, then estimate coefficients and curves.
@@ -126,6 +157,9 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
         degree, adapt = check_degree(self.degree), check_between("adapt", self.adapt, 0, 1)
         efficient = check_choice("method", self.method, ("gmm", "2sls")) == "gmm"
         small_sample = check_flag("small_sample", self.small_sample)
+        published = check_choice("recipe", self.recipe, ("residual", "published")) == "published"
+        if published and self.curve_bandwidth is not None:
+            raise ValueError("recipe='published' has no curve_bandwidth; set bandwidth instead.")
         design = read_design(self, X, y, sample_weight, groups, {"factor": self.factor})
         assert design.factor is not None
         with one_blas_thread:
@@ -135,13 +169,22 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
             ordered = sort_varying(design.sample, design.factor)
             values, names = smoothed_columns(design)
             columns = ordered.sort(values)
+            codes = None if published else sorted_codes(ordered, design.sample.clusters)
+            trim = 0.0 if _is_cv(self.curve_bandwidth) and not _is_cv(self.bandwidth) else self.trim
             widths, search = choose_bandwidths(
-                ordered, columns, names, self.bandwidth, degree, self.trim
+                ordered, columns, names, self.bandwidth, degree, trim, codes
             )
             smoother = Smoother(ordered, columns, widths, degree, adapt)
             basis, means = robinson_basis(design, smoother)
             fit = fit_system(design, basis, efficient=efficient, small_sample=small_sample)
-            curves = KernelCurves.from_means(design, smoother, means, fit.coef, efficient)
+            if published:
+                curves = KernelCurves.from_means(design, smoother, means, fit.coef, efficient)
+                curve_search = None
+            else:
+                own, curve_search = self._choose_for_curves(fit, smoother, codes)
+                curves = KernelCurves.from_residuals(
+                    design, smoother, own, fit.coef, efficient, self.trim if curve_search else None
+                )
 
         level, estimates = curves.level @ design.to_all_goods, fit.estimates
         if design.regressors:
@@ -150,15 +193,51 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
             estimates = replace(estimates, params=estimates.params + level)
             level = estimates.params[0].copy()
         settings = describe_smoother(smoother, self.bandwidth) | fit.settings
-        notes = (*fit.notes, *_band_notes(curves, search is not None))
+        collapsed = [note for found in (search, curve_search) if found for note in found.notes]
+        notes = (*fit.notes, *collapsed, *_curve_notes(curves))
         self._store(replace(fit, estimates=estimates, settings=settings, notes=notes))
         self._curves, self._level, self._search, self._smoothed = curves, level, search, names
+        self._curve_search = curve_search
         self.intercept_ = float(level[0]) if design.sample.single_outcome else level.copy()
         self.bandwidth_ = pd.Series(widths, index=names, name="bandwidth", copy=True)
         return self
 
-    def _outcome_names(self) -> Sequence[str]:
-        return self._get_fit().design.sample.goods
+    def _choose_for_curves(
+        self, fit: SystemFit, first: Smoother, codes: Indices | None
+    ) -> tuple[Floats, Search | None]:
+        """Return the bandwidths of the partial residuals, and their search if there is one."""
+        goods, option = fit.design.sample.goods, self.curve_bandwidth
+        if option is None and not _is_cv(self.bandwidth):
+            return first.bandwidths[: len(goods)], None
+        option = "cv" if option is None else option
+        columns = less_linear_part(fit.design, first.columns.T, fit.coef).T
+        trim = self.trim if _is_cv(option) else 0.0
+        return choose_bandwidths(
+            first.sample, columns, goods, option, first.degree, trim, codes, "curve_bandwidth"
+        )
+
+    def _search_of_curves(self) -> tuple[Search | None, Sequence[str]]:
+        return self._curve_search, self._get_fit().design.sample.goods
+
+    @property
+    def curve_bandwidth_(self) -> pd.Series:
+        """The bandwidth of each good's curve."""
+        goods = list(self._get_fit().design.sample.goods)
+        widths = self._curves.smoother.bandwidths[: len(goods)]
+        return pd.Series(widths, index=goods, name="bandwidth", copy=True)
+
+    @property
+    def curve_cv_(self) -> pd.DataFrame | None:
+        """Cross-validation errors of the partial residuals, bandwidths by goods, if searched."""
+        return search_table(*self._search_of_curves())
+
+    @property
+    def residuals_(self) -> pd.Series | pd.DataFrame:
+        """Outcomes less fitted values, for the rows used."""
+        fit, curves = self._get_fit(), self._curves
+        residuals = curves.partial_residuals() - curves.at(fit.design.factor_values)
+        residuals -= fit.basis.y_means @ fit.design.to_all_goods  # zero if there are regressors
+        return fit.estimates.by_goods(residuals, fit.design.sample.index)
 
     def curve(self, points: Any) -> pd.Series | pd.DataFrame:
         """Return the factor's contribution to each outcome, with a weighted sample mean of zero.
@@ -196,68 +275,116 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
 
     def bootstrap(
         self,
-        n_boot: int = 199,
+        n_boot: int = 1999,
         points: Any = None,
         level: float = 0.95,
         *,
+        method: str = "robust",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> PartiallyLinearBands:
-        """Resample households, or whole clusters, and repeat every step at fixed bandwidths.
+        """Return pointwise and uniform bands for the centred curves.
 
         Parameters
         ----------
         n_boot, points, level, random_state, n_jobs, progress
             As in ``KernelRegression.bootstrap``.
+        method : {"robust", "pairs"}, default "robust"
+            "robust" gives the bias-corrected bands of ``KernelRegression`` for the partial
+            residual, and adds the errors of the coefficients and of the centring. "pairs" repeats
+            every step on resamples at the fitted bandwidths, and ignores smoothing bias.
 
         Returns
         -------
         PartiallyLinearBands
+
+        Examples
+        --------
+        >>> import hhcore as hh
+        >>> survey = hh.simulate.couples(n_goods=2, n_controls=0, random_state=0)
+        >>> roles = {"endog": ["lx", "lx2"], "instruments": ["ly", "ly2"]}
+        >>> model = hh.PartiallyLinearGMM("wife_share", **roles).fit(survey.X, survey.y)
+        >>> model.bootstrap(random_state=0).uniform_lower.shape
+        (50, 2)
         """
-        self._get_fit()
+        fit, curves = self._get_fit(), self._curves
         n_boot, level = bands.check_draws(n_boot, level)
         resampler = Resampler.from_options(random_state, n_jobs, progress)
-        at = bands.band_points(self._curves.smoother.sample, points)
-        return self._bands(at, *self._curves.resample(at, n_boot, resampler), level)
+        at = bands.band_points(curves.smoother.sample, points)
+        check_choice("method", method, bands.METHODS)
+        bands.warn_of_few_clusters(fit.design.sample)
+        if method == "pairs":
+            return self._bands(at, *curves.resample(at, n_boot, resampler), level)
+
+        ascending, places = np.unique(at, return_inverse=True)
+        search = self._search if curves.first_step is None else self._curve_search
+        with one_blas_thread:
+            found = corrected_fit(fit, curves, ascending, search is not None)
+        draws = n_boot, resampler
+        limits = bands.corrected_limits(curves.at(at), found.curves, places, level, draws)
+        params = fit.design.split(fit.estimates)[1]
+        margin = special.stdtrit(found.df, (1 + level) / 2) * found.std_errors
+        on_params = found.std_errors, params - margin, params + margin
+        return self._labelled(at, limits, on_params, level, n_boot)
 
     def _bands(
         self, at: Floats, coefs: Floats, draws: Floats, level: float
     ) -> PartiallyLinearBands:
+        """Summarise pairs draws."""
         fit = self._get_fit()
-        estimates, regressors = fit.estimates, fit.design.regressors
         limits = bands.bootstrap_limits(self._curves.at(at), draws, level)
-        index = pd.Index(at, name=fit.design.factor_name)
-        coefs = coefs[:, [fit.basis.x_names.index(name) for name in regressors]]
-        terms = pd.Index(regressors, name="term")
-        lower, upper = bands.percentiles(coefs, level)
+        coefs = coefs[:, [fit.basis.x_names.index(name) for name in fit.design.regressors]]
+        on_params = coefs.std(axis=0, ddof=1), *bands.percentiles(coefs, level)
+        return self._labelled(at, limits, on_params, level, len(draws))
+
+    def _labelled(
+        self,
+        at: Floats,
+        limits: list[Floats | None],
+        on_params: Sequence[Floats],
+        level: float,
+        n_boot: int,
+    ) -> PartiallyLinearBands:
+        design, estimates = self._get_fit().design, self._get_estimates()
+        index, terms = (
+            pd.Index(at, name=design.factor_name),
+            pd.Index(design.regressors, name="term"),
+        )
+        std_errors, lower, upper = (estimates.by_goods(part, terms) for part in on_params)
         return PartiallyLinearBands(
             **bands.label_limits(limits, index, estimates.goods, estimates.single_outcome),
             level=level,
-            n_boot=len(draws),
-            param_std_errors=estimates.by_goods(coefs.std(axis=0, ddof=1), terms),
-            param_lower=estimates.by_goods(lower, terms),
-            param_upper=estimates.by_goods(upper, terms),
+            n_boot=n_boot,
+            param_std_errors=std_errors,
+            param_lower=lower,
+            param_upper=upper,
         )
 
     def summary(self) -> Summary:
         """Return the coefficients, bandwidths and warnings, for terminal, notebook or LaTeX."""
-        summary = super().summary()
-        widths = bandwidth_table(self._smoothed, self._curves.smoother.bandwidths)
-        return replace(summary, tables=[*summary.tables, widths])
+        summary, curves = super().summary(), self._curves
+        tables = [bandwidth_table(self._smoothed, curves.first_smoother.bandwidths)]
+        if curves.first_step is not None:
+            goods, title = curves.design.sample.goods, "Bandwidths of the curves"
+            tables.append(bandwidth_table(goods, curves.smoother.bandwidths, title))
+        return replace(summary, tables=[*summary.tables, *tables])
 
 
-def _band_notes(curves: KernelCurves, cross_validated: bool) -> list[str]:
-    notes = []
-    if cross_validated:
+def _is_cv(option: Any) -> bool:
+    return isinstance(option, str) and option == "cv"
+
+
+def _curve_notes(curves: KernelCurves) -> list[str]:
+    notes = bands.few_clusters_notes(curves.design.sample)
+    if curves.first_step is None and np.ptp(1 / curves.smoother.bandwidths) > 0:
         notes.append(
-            "Bands leave out smoothing bias, and at cross-validated bandwidths cover well below "
-            "their level; bandwidth='silverman' comes close to it."
+            "The published recipe subtracts smooths with different bandwidths, which can give a "
+            "curve the wrong sign." + advice(" Compare it with {}.", "recipe", "residual")
         )
     if names := curves.unsmoothed_goods:
         fitted = "line" if curves.smoother.degree else "constant"
         notes.append(
-            f"The bandwidth is infinite for {', '.join(names)}: the smoother fits a "
-            f"{fitted} there, and bands understate how little is known."
+            f"The bandwidth is infinite for {', '.join(names)}: the smoother fits a {fitted} there."
         )
     return notes

@@ -1,6 +1,7 @@
 """Robinson's transform, the curves it leaves, and their pairs bootstrap."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hhcore.exceptions import (
     SingularWeightError,
 )
 from hhcore.smoothing._bands import batch_size
+from hhcore.smoothing._bandwidths import cross_validate, sorted_codes
 from hhcore.smoothing._smoother import Smoother
 from hhcore.systems import _gmm as gmm
 from hhcore.systems._basis import IVBasis, build_basis
@@ -42,10 +44,10 @@ def _transformed_basis(design: SystemDesign, sample: Sample, deviations: Floats)
     return build_basis(transformed, roles, intercept=not design.regressors)
 
 
-def _raw_curves(design: SystemDesign, means: Floats, coef: Floats) -> Floats:
-    """Return E(share | factor) less E(regressors | factor) times their coefficients."""
+def less_linear_part(design: SystemDesign, values: Floats, coef: Floats) -> Floats:
+    """Return shares less regressors times coefficients, from rows like ``smoothed_columns``."""
     n_goods, count = coef.shape[1], len(design.regressors)
-    return means[:, :n_goods] - means[:, n_goods : n_goods + count] @ coef[:count]
+    return values[:, :n_goods] - values[:, n_goods : n_goods + count] @ coef[:count]
 
 
 def _check_something_left(
@@ -73,23 +75,50 @@ def robinson_basis(design: SystemDesign, smoother: Smoother) -> tuple[IVBasis, F
 
 @dataclass(frozen=True)
 class KernelCurves:
-    """The fitted curves. ``level`` is their weighted sample mean before centring."""
+    """The fitted curves. ``level`` is their weighted sample mean before centring.
+
+    ``smoother`` holds the partial residuals, and ``first_step`` the columns of Robinson's
+    transform. The published recipe subtracts smooths of the latter: it keeps them in ``smoother``
+    and has no ``first_step``. ``search_trim`` is set if the residuals' bandwidths were searched.
+    """
 
     design: SystemDesign
     smoother: Smoother
     coef: Floats
     level: Floats
     efficient: bool
+    first_step: Smoother | None = None
+    search_trim: float | None = None
 
     @classmethod
     def from_means(
         cls, design: SystemDesign, smoother: Smoother, means: Floats, coef: Floats, efficient: bool
     ) -> "KernelCurves":
-        """Centre the curves, given the conditional means at the sorted rows."""
-        level = np.average(
-            _raw_curves(design, means, coef), axis=0, weights=smoother.sample.weights
-        )
+        """Centre the published curves, given the conditional means at the sorted rows."""
+        raw = less_linear_part(design, means, coef)
+        level = np.average(raw, axis=0, weights=smoother.sample.weights)
         return cls(design, smoother, coef, level, efficient)
+
+    @classmethod
+    def from_residuals(
+        cls,
+        design: SystemDesign,
+        first: Smoother,
+        widths: Floats,
+        coef: Floats,
+        efficient: bool,
+        search_trim: float | None,
+    ) -> "KernelCurves":
+        """Smooth each good's partial residual at its own bandwidth."""
+        columns = less_linear_part(design, first.columns.T, coef).T
+        smoother = replace(first, columns=columns, bandwidths=widths)
+        level = np.average(smoother.fit(first.sample.x), axis=0, weights=first.sample.weights)
+        return cls(design, smoother, coef, level, efficient, first, search_trim)
+
+    @property
+    def first_smoother(self) -> Smoother:
+        """The smoother of shares, regressors and instruments, under either recipe."""
+        return self.first_step or self.smoother
 
     @property
     def unsmoothed_goods(self) -> list[str]:
@@ -98,43 +127,67 @@ class KernelCurves:
         return [good for good, bandwidth in widths if np.isinf(bandwidth)]
 
     def with_adapt(self, adapt: float) -> "KernelCurves":
-        """Refit with the same global bandwidths and another degree of adaptation."""
-        smoother = replace(self.smoother, adapt=adapt)
-        basis, means = robinson_basis(self.design, smoother)
+        """Refit with another degree of adaptation, which leaves the transform's bandwidths."""
+        design, first = self.design, replace(self.first_smoother, adapt=adapt)
+        basis, means = robinson_basis(design, first)
         coef = gmm.coefficients(basis, self.efficient)
-        return self.from_means(self.design, smoother, means, coef, self.efficient)
+        if self.first_step is None:
+            return self.from_means(design, first, means, coef, self.efficient)
+        widths, trim = self.smoother.bandwidths, self.search_trim
+        if trim is not None:
+            columns = less_linear_part(design, first.columns.T, coef).T
+            codes = sorted_codes(first.sample, design.sample.clusters)
+            widths = cross_validate(first.sample, columns, first.degree, trim, codes).best
+        return self.from_residuals(design, first, widths, coef, self.efficient, trim)
 
     def at(self, points: Floats) -> Floats:
         """Return the centred curves, points by all goods."""
-        raw = _raw_curves(self.design, self.smoother.fit(points), self.coef)
+        raw = self.smoother.fit(points)
+        if self.first_step is None:
+            raw = less_linear_part(self.design, raw, self.coef)
+        return (raw - self.level) @ self.design.to_all_goods
+
+    def partial_residuals(self) -> Floats:
+        """Return shares less the linear part, centred like the curves: rows by all goods."""
+        first = self.first_smoother
+        raw = first.sample.unsort(less_linear_part(self.design, first.columns.T, self.coef))
         return (raw - self.level) @ self.design.to_all_goods
 
     def resample(self, points: Floats, n_boot: int, resampler: Resampler) -> tuple[Floats, Floats]:
         """Return draws of the coefficients, and of the centred curves at some points."""
-        design, smoother, ordered = self.design, self.smoother, self.smoother.sample
+        design, first, ordered = self.design, self.first_smoother, self.smoother.sample
         sample = design.sample
         targets, inverse = np.unique(np.concatenate([ordered.x, points]), return_inverse=True)
         of_rows, of_points = np.split(inverse, [ordered.n_obs])
         mass = np.bincount(of_rows, ordered.weights, len(targets)) / ordered.weights.sum()
-        widths, variances = smoother.local_bandwidths(targets), smoother.columns.var(axis=1)
+        widths, variances = first.local_bandwidths(targets), first.columns.var(axis=1)
+        own_widths = [] if self.first_step is None else self.smoother.local_bandwidths(targets)
+
+        def refit(times: Floats, means: Floats) -> Floats | str:
+            kept = np.flatnonzero(times)
+            deviations = first.columns.T[kept] - means[of_rows[kept]]
+            try:
+                _check_something_left(design, deviations, variances, _ROUNDING_LEFT)
+                return self._refit(kept, times[kept], deviations)
+            except (CollinearityError, IdentificationError, SingularWeightError) as error:
+                return str(error)
 
         def draw(rng: np.random.Generator, count: int) -> list[tuple[Floats, Floats] | str]:
             counts = pair_counts(rng, count, sample.n_obs, sample.clusters)[:, ordered.order]
-            outcomes: list[tuple[Floats, Floats] | str] = []
-            for times, means in zip(counts, smoother.refit(targets, widths, counts), strict=True):
-                kept = np.flatnonzero(times)
-                deviations = smoother.columns.T[kept] - means[of_rows[kept]]
-                try:
-                    _check_something_left(design, deviations, variances, _ROUNDING_LEFT)
-                    coef = self._refit(kept, times[kept], deviations)
-                except (CollinearityError, IdentificationError, SingularWeightError) as error:
-                    outcomes.append(str(error))
-                    continue
-                raw = _raw_curves(design, means, coef)
-                outcomes.append((coef, raw[of_points] - mass @ raw))
-            return outcomes
+            means = first.refit(targets, widths, counts)
+            outcomes = list(map(refit, counts, means))
+            coefs = [self.coef if isinstance(found, str) else found for found in outcomes]
+            if self.first_step is None:
+                raws = np.array(list(map(partial(less_linear_part, design), means, coefs)))
+            else:
+                stacked = np.array([less_linear_part(design, first.columns.T, c).T for c in coefs])
+                raws = self.smoother.refit(targets, own_widths, counts, stacked)
+            return [
+                found if isinstance(found, str) else (found, raw[of_points] - mass @ raw)
+                for found, raw in zip(outcomes, raws, strict=True)
+            ]
 
-        size = batch_size(sample, len(smoother.columns) + 1)
+        size = batch_size(sample, len(first.columns) + 1)
         batches = resampler.run_batches(draw, n_boot, size, "Kernel bootstrap")
         good = successful([outcome for batch in batches for outcome in batch])
         coefs, curves = (np.array(part) @ design.to_all_goods for part in zip(*good, strict=True))

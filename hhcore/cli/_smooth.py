@@ -19,6 +19,10 @@ from hhcore.report._summary import Summary, frame_table, number
 
 _EXAMPLE = "survey.csv --goods share_food share_fuel --expenditure total --degree 1 --plots curves"
 _SHOWN_POINTS = 8
+_BANDS = (
+    "The 95% bands allow for smoothing bias: they lie around the corrected curve, whose standard "
+    "errors are shown, and always hold the estimate."
+)
 
 
 def add_commands(commands: Any) -> None:
@@ -39,7 +43,7 @@ def add_commands(commands: Any) -> None:
     add("--degree", type=int, choices=(0, 1), default=0, help="1 is local linear (0)")
     add("--adapt", type=float, default=0.0, help="widen the bandwidth where rows are sparse (0)")
     add("--points", type=float, nargs="+", metavar="X", help="where to read the curves (50 points)")
-    add_draws(add, 199, "gives asymptotic intervals")
+    add_draws(add, 1999, "gives pointwise intervals alone")
 
 
 def _smooth(options: argparse.Namespace) -> Result:
@@ -60,11 +64,13 @@ def _smooth(options: argparse.Namespace) -> Result:
         tables.append(frame_table(f"{good}, by {curve.index.name}", shown.rename(index=number)))
         ends = curve["estimate"].sort_index().iloc[[0, -1]]
         first, last = (f"{number(value, 3)} at {at:.3g}" for at, value in ends.items())
+        if curve.index.nunique() == 1:
+            verdict.append(f"By {curve.index.name}, {good} is {first}.")
+            continue
         verdict.append(f"As {curve.index.name} rises, {good} goes from {first} to {last}.")
         if options.boot and curve["uniform_lower"].max() <= curve["uniform_upper"].min():
             verdict[-1] += " A flat line fits inside its band."
-    note = "The 95% bands leave out smoothing bias, and so tend to be too narrow."
-    summaries = [model.summary(), Summary("Curves", tables=tables, notes=[note])]
+    summaries = [model.summary(), Summary("Curves", tables=tables, remarks=[_BANDS])]
     plots = {"curves": Plot("Curves with 95% bands", bands.plot)}
     if model.cv_curve_ is not None:
         plots["bandwidths"] = Plot("Cross-validation errors", model.plot_cv)

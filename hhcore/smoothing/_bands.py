@@ -1,38 +1,59 @@
 """Confidence bands around curves."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from hhcore._core.arrays import Floats
-from hhcore._core.checks import check_count, check_probability
+from hhcore._core.arrays import Floats, Indices
+from hhcore._core.checks import check_count, check_probability, warn
 from hhcore._core.estimates import by_goods
+from hhcore._core.resampling import Resampler
 from hhcore._core.sample import Sample
 from hhcore._core.tables import finite_vector
+from hhcore.exceptions import WeakIdentificationWarning
 from hhcore.report import _plots
+from hhcore.smoothing._corrected import CorrectedCurve
 from hhcore.smoothing._sums import SortedSample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TABLES = ("estimate", "std_errors", "lower", "upper", "uniform_lower", "uniform_upper")
+METHODS = ("robust", "pairs")
+
+_TABLES = (
+    "estimate",
+    "std_errors",
+    "lower",
+    "upper",
+    "uniform_lower",
+    "uniform_upper",
+    "corrected",
+)
 _BATCH_VALUES = 4_000_000
+_MULTIPLIER_BATCH = 2_000
+_VERY_FEW_CLUSTERS = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Bands:
     """Curves with their uncertainty. Tables are points by goods, or series for one outcome.
 
-    The bands measure sampling noise at the chosen bandwidths. They leave out smoothing bias, except
-    for what the pilot of a demand system's bootstrap shows.
+    A kernel fit's default bands allow for smoothing bias: they are laid around ``corrected``, and
+    stretched where they would not hold ``estimate``. A demand system's allow for the bias that its
+    pilot shows. Those of ``method="pairs"`` and ``method="conventional"`` measure noise alone.
 
     Attributes
     ----------
-    estimate, std_errors : DataFrame
+    estimate : DataFrame
+        The fitted curves.
+    corrected : DataFrame or None
+        The curves less their estimated smoothing bias.
+    std_errors : DataFrame
+        Those of ``corrected`` if there is one, and otherwise of ``estimate``.
     lower, upper : DataFrame
         Pointwise intervals.
     uniform_lower, uniform_upper : DataFrame or None
@@ -50,6 +71,7 @@ class Bands:
     uniform_upper: pd.DataFrame | pd.Series | None
     level: float
     n_boot: int
+    corrected: pd.DataFrame | pd.Series | None = field(default=None, kw_only=True)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -125,11 +147,65 @@ def bootstrap_limits(estimate: Floats, draws: Floats, level: float) -> list[Floa
     return [estimate, std_errors, lower, upper, *uniform]
 
 
+def few_clusters_notes(sample: Sample) -> list[str]:
+    """Say so if clusters are too few for any band."""
+    if sample.clusters is None or sample.clusters.count >= _VERY_FEW_CLUSTERS:
+        return []
+    return [
+        f"With only {sample.clusters.count} clusters, bands are rough and cannot be relied on. "
+        f"They need {_VERY_FEW_CLUSTERS} or more; cluster at a finer level if the design allows."
+    ]
+
+
+def warn_of_few_clusters(sample: Sample) -> None:
+    """Warn if clusters are too few for any band."""
+    for note in few_clusters_notes(sample):
+        warn(note, WeakIdentificationWarning)
+
+
+def _uniform_tails(
+    curves: Sequence[CorrectedCurve], level: float, n_boot: int, resampler: Resampler
+) -> Floats:
+    """Return each curve's one-sided error rate at a point that gives the level over all points.
+
+    A sum of influences times normal multipliers is normal, so the draws need only its correlation.
+    """
+
+    def draw(rng: np.random.Generator, count: int) -> Floats:
+        normals = rng.standard_normal((count, len(curves[0].root)))
+        return np.array([np.abs(normals @ curve.root).max(axis=1) for curve in curves])
+
+    largest = np.hstack(resampler.run_batches(draw, n_boot, _MULTIPLIER_BATCH, "Bootstrap"))
+    tails = special.ndtr(-np.quantile(largest, level, axis=1, method="weibull"))
+    return np.minimum(tails, (1 - level) / 2)
+
+
+def corrected_limits(
+    estimate: Floats,
+    curves: Sequence[CorrectedCurve],
+    places: Indices,
+    level: float,
+    draws: tuple[int, Resampler] | None,
+) -> list[Floats | None]:
+    """Return the tables of ``Bands``. ``places`` finds the user's points among the curves'."""
+    centre, std_errors, spread, df = (
+        np.column_stack([getattr(curve, name)[places] for curve in curves])
+        for name in ("centre", "std_errors", "spread", "df")
+    )
+
+    def limits(tail: Floats | float) -> list[Floats]:
+        margin = -special.stdtrit(df, tail) * spread
+        return [np.minimum(centre - margin, estimate), np.maximum(centre + margin, estimate)]
+
+    uniform = [None, None] if draws is None else limits(_uniform_tails(curves, level, *draws))
+    return [estimate, std_errors, *limits((1 - level) / 2), *uniform, centre]
+
+
 def label_limits(
     limits: list[Floats | None], index: pd.Index, goods: tuple[str, ...], single_outcome: bool
 ) -> dict[str, Any]:
-    """Label the tables of ``Bands``."""
+    """Label the tables of ``Bands``, of which the last is optional."""
     return {
         name: None if part is None else by_goods(part, index, goods, single_outcome)
-        for name, part in zip(_TABLES, limits, strict=True)
+        for name, part in zip(_TABLES, limits, strict=False)
     }

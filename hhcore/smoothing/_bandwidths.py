@@ -2,16 +2,22 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hhcore._core.arrays import Floats, padded
-from hhcore._core.checks import check_between, quoted
+from hhcore._core.arrays import Floats, Indices, padded
+from hhcore._core.checks import check_between, quoted, warn
+from hhcore._core.options import advice
+from hhcore._core.options import option as spell
+from hhcore._core.sample import Clusters
+from hhcore.exceptions import SparseDataWarning
+from hhcore.smoothing._cluster_cv import Cells
 from hhcore.smoothing._sums import SMALLEST_BANDWIDTH, SortedSample
+from hhcore.smoothing._ties import bulk_width, distinct_values, near_gap, repeats, without_copies
 
 RULES = ("silverman", "scott")
 
@@ -27,6 +33,8 @@ _MOST_RIVALS = 3
 # In the log bandwidth. A cubic through points this close places a minimum to about 1e-5.
 _CLOSE_STEP = 0.025
 _MOST_MOVES = 20
+# A bandwidth below this share of the bulk may be the work of repeated rows.
+_SUSPECT_SHARE = 1 / 30
 
 
 def thumb(sample: SortedSample, rule: str) -> float:
@@ -40,7 +48,10 @@ def thumb(sample: SortedSample, rule: str) -> float:
     positions = np.cumsum(shares) - shares / 2
     quartiles = np.interp([0.25, 0.75], (positions - positions[0]) / np.ptp(positions), sample.x)
     robust = (quartiles[1] - quartiles[0]) / 1.34
-    return float(0.9 * (min(spread, robust) if robust > 0 else spread) * size**-0.2)
+    # Quartiles may differ by single precision's rounding, or near zero by double's. Both tests
+    # use the spread, but an outlier that inflates it does not meet the first alone.
+    rounding = max(1e-6 * min(np.abs(quartiles).max(), spread), 1e-14 * spread)
+    return float(0.9 * (min(spread, robust) if robust > rounding else spread) * size**-0.2)
 
 
 def scored_weights(sample: SortedSample, trim: Any) -> Floats:
@@ -50,7 +61,7 @@ def scored_weights(sample: SortedSample, trim: Any) -> Floats:
         low, high = np.quantile(sample.x, [trim, 1 - trim])
         weights = padded(sample.weights * ((low <= sample.x) & (sample.x <= high)))
         if not weights.any():
-            raise ValueError(f"trim={trim} leaves no row to score; use a smaller share.")
+            raise ValueError(f"{spell('trim', trim)} leaves no row to score; use a smaller share.")
     return weights / weights.sum()
 
 
@@ -66,16 +77,14 @@ class Search:
     best: Floats
     grid: Floats
     curves: Floats
+    notes: tuple[str, ...] = ()
 
 
 def _grid(sample: SortedSample) -> tuple[Floats, float, float]:
     """Return the first bandwidths to try, the least worth trying, and the width of x's bulk."""
     x = sample.x
-    rises = x[1:] > x[:-1]
-    # The bulk is measured on distinct values, so neither a mass point nor an outlier sets it.
-    distinct = x if rises.all() else np.append(x[:1], x[1:][rises])
-    tail, stride = (len(distinct) - 1) // 20, 1 + len(distinct) // 200
-    bulk, whole = float(distinct[-1 - tail] - distinct[tail]), float(x[-1] - x[0])
+    distinct = distinct_values(x)
+    bulk, whole, stride = bulk_width(distinct), float(x[-1] - x[0]), 1 + len(distinct) // 200
     if whole < 512 * SMALLEST_BANDWIDTH:
         raise ValueError(
             f"The regressor spans only {whole:.3g}, too little for a bandwidth search. Rescale it."
@@ -106,11 +115,31 @@ def _noise_ceilings(table: Floats, scored: Floats, n_obs: int) -> Floats:
     return terms.sum(axis=1) + np.sqrt((terms[:, 2:] * terms[:, :-2]).sum(axis=1))
 
 
-def cross_validate(sample: SortedSample, columns: Floats, degree: int, trim: float) -> Search:
-    """Find each sorted column's bandwidth of least leave-one-out error."""
-    table, scored = centred_table(sample, columns), scored_weights(sample, trim)
+def cross_validate(
+    sample: SortedSample, columns: Floats, degree: int, trim: float, codes: Indices | None = None
+) -> Search:
+    """Find each sorted column's bandwidth of least error, leaving out a row or its cluster."""
+    scored = scored_weights(sample, trim)
+    if codes is None:
+        return _search(sample, columns, degree, scored, sample.loo_cv)
+    cells, of_rows = Cells.merge(sample, codes), scored[: sample.n_obs]
+    means = cells.means(columns)
+    search = _search(cells.sample, means, degree, padded(cells.totals(of_rows)), cells.errors)
+    within = (columns - means[:, cells.of_rows]) ** 2 @ of_rows
+    return replace(search, curves=search.curves + within)
+
+
+def _search(
+    sample: SortedSample,
+    columns: Floats,
+    degree: int,
+    scored: Floats,
+    errors: Callable[..., Floats],
+) -> Search:
+    """Minimise a criterion with the arguments of ``SortedSample.loo_cv``."""
+    table = centred_table(sample, columns)
     grid, finest, bulk = _grid(sample)
-    curves = sample.loo_cv(table, grid, degree, scored)
+    curves = errors(table, grid, degree, scored)
     ceilings = _noise_ceilings(table, scored, sample.n_obs)
     ties = _SAME_ERROR * curves[-1]
     if degree == 1:  # for an exact line the whole curve is rounding error
@@ -127,13 +156,13 @@ def cross_validate(sample: SortedSample, columns: Floats, degree: int, trim: flo
             break
         lower = np.unique(np.maximum(grid[0] / 2 * np.array(_OCTAVE), finest))
         grid = np.concatenate([lower, grid])
-        curves = np.vstack([sample.loo_cv(table, lower, degree, scored), curves])
+        curves = np.vstack([errors(table, lower, degree, scored), curves])
 
     best = np.full(len(columns), np.inf)
     logs = np.log(grid[:-1]).tolist()
     for j, (*curve, at_infinity) in enumerate(curves.T.tolist()):
         own = table if len(columns) == 1 else table[[0, j + 1]]
-        errors_at = partial(sample.loo_cv, own, degree=degree, scored=scored)
+        errors_at = partial(errors, own, degree=degree, scored=scored)
         to_beat = at_infinity - float(ties[j])
         for position in _rival_minima(curve, to_beat):
             found, error = _refine(errors_at, logs, curve, position)
@@ -205,13 +234,65 @@ def _walk_down(
     return best
 
 
+def _collapse_notes(
+    sample: SortedSample,
+    columns: Floats,
+    codes: Indices | None,
+    names: Sequence[str],
+    best: Floats,
+    degree: int,
+) -> tuple[str, ...]:
+    """Warn of bandwidths that are small only because rows predict their own repeats."""
+    if best.min() >= _SUSPECT_SHARE * (sample.x[-1] - sample.x[0]):
+        return ()
+    if codes is not None:
+        cells = Cells.merge(sample, codes)
+        sample, columns = cells.sample, cells.means(columns)
+    bulk = bulk_width(distinct_values(sample.x))
+
+    def collapsed(j: int) -> bool:
+        if best[j] < near_gap(sample, bulk) / 50:
+            return True
+        groups = repeats(sample, columns[j], bulk)
+        if groups is None:
+            return False
+        return bool(best[j] < cross_validate(sample, columns[[j]], degree, 0, groups).best[0] / 2)
+
+    found = [j for j in np.flatnonzero(best < _SUSPECT_SHARE * bulk).tolist() if collapsed(j)]
+    if not found:
+        return ()
+    message = (
+        f"Duplicate rows or near ties have collapsed the bandwidth of "
+        f"{quoted(names[j] for j in found)} to {best[found].min():.3g}: each row is predicted by "
+        "its twin, so the curve follows the noise. Drop the duplicates or put them in one cluster"
+        + advice(", or use {}", "bandwidth", "silverman")
+        + "."
+    )
+    return (warn(message, SparseDataWarning),)
+
+
+def sorted_codes(sample: SortedSample, clusters: Clusters | None) -> Indices | None:
+    """Return the cluster of each sorted row."""
+    return None if clusters is None else clusters.codes[sample.order]
+
+
 def choose_bandwidths(
-    sample: SortedSample, columns: Floats, names: Sequence[str], option: Any, degree: int, trim: Any
+    sample: SortedSample,
+    columns: Floats,
+    names: Sequence[str],
+    option: Any,
+    degree: int,
+    trim: Any,
+    codes: Indices | None = None,
+    argument: str = "bandwidth",
 ) -> tuple[Floats, Search | None]:
     """Return one bandwidth per sorted column, and the search if there was one."""
+    if (once := without_copies(sample, columns, codes)) is not None and codes is not None:
+        sample, columns, codes = sample.take(once), columns[:, once], codes[once]
     if isinstance(option, str) and option == "cv":
-        search = cross_validate(sample, columns, degree, trim)
-        return search.best, search
+        search = cross_validate(sample, columns, degree, trim, codes)
+        notes = _collapse_notes(sample, columns, codes, names, search.best, degree)
+        return search.best, replace(search, notes=notes) if notes else search
     if check_between("trim", trim, 0, 0.49) > 0:
         raise ValueError("trim applies to cross-validation; use bandwidth='cv' or trim=0.")
     if isinstance(option, str) and option in RULES:
@@ -220,13 +301,13 @@ def choose_bandwidths(
         given = {str(name): value for name, value in option.items()}
         if set(given) != set(names):
             raise ValueError(
-                f"bandwidth must name exactly {quoted(names, 40)}; got {quoted(given, 40)}."
+                f"{argument} must name exactly {quoted(names, 40)}; got {quoted(given, 40)}."
             )
         option = [given[name] for name in names]
-    values = check_bandwidths(option, "bandwidth", f"'cv', {quoted(RULES)}, or ")
+    values = check_bandwidths(option, argument, f"'cv', {quoted(RULES)}, or ")
     if np.ndim(option) > 0 and len(values) != len(names):
         raise ValueError(
-            f"bandwidth has {len(values)} values for the {len(names)} columns {quoted(names)}."
+            f"{argument} has {len(values)} values for the {len(names)} columns {quoted(names)}."
         )
     return np.broadcast_to(values, len(names)).copy(), None
 

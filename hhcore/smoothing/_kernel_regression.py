@@ -1,89 +1,30 @@
 """The estimator for nonparametric curves in one regressor."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
-from hhcore._core.checks import check_between, check_probability, quoted
+from hhcore._core.checks import check_between, check_choice, check_probability, quoted
 from hhcore._core.columns import ColumnReader, read_columns
 from hhcore._core.estimator import Regressor
 from hhcore._core.formulas import FormulaReader, read_formula
-from hhcore._core.resampling import RandomState, Resampler, pair_counts
+from hhcore._core.options import advice
+from hhcore._core.resampling import RandomState, Resampler, one_blas_thread, pair_counts
 from hhcore._core.sample import Sample
 from hhcore._core.tables import as_column
-from hhcore.report import _plots
-from hhcore.report._summary import Summary, Table, number
+from hhcore.report._summary import Summary
 from hhcore.smoothing import _bands as bands
-from hhcore.smoothing._bandwidths import Search, choose_bandwidths
+from hhcore.smoothing._bandwidth_report import HasBandwidths, bandwidth_table, describe_smoother
+from hhcore.smoothing._bandwidths import choose_bandwidths, sorted_codes
+from hhcore.smoothing._corrected import corrected_curve
 from hhcore.smoothing._functions import check_degree, density_on, sort_varying
 from hhcore.smoothing._smoother import Smoother
+from hhcore.smoothing._units import Units
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-class HasBandwidths:
-    """Gives a smoother's estimator its cross-validation curves."""
-
-    _search: Search | None
-    _smoothed: Sequence[str]
-
-    @property
-    def cv_curve_(self) -> pd.DataFrame | None:
-        """Leave-one-out errors, bandwidths by columns; None unless ``bandwidth="cv"``."""
-        check_is_fitted(self, "bandwidth_")
-        if self._search is None:
-            return None
-        index = pd.Index(self._search.grid, name="bandwidth")
-        return pd.DataFrame(self._search.curves, index, list(self._smoothed), copy=True)
-
-    def plot_cv(self, columns: Sequence[str] | None = None) -> "Figure":
-        """Draw cross-validation curves, with the chosen bandwidths marked.
-
-        Parameters
-        ----------
-        columns : sequence of str, optional
-            Columns of ``cv_curve_``; by default the outcomes.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        curves = self.cv_curve_
-        if curves is None or self._search is None:
-            raise ValueError("There is no cross-validation curve; fit with bandwidth='cv'.")
-        names = list(self._outcome_names() if columns is None else np.atleast_1d(columns))
-        if unknown := [name for name in names if name not in curves]:
-            raise ValueError(
-                f"columns must be among {quoted(curves.columns, 40)}; got {quoted(unknown)}."
-            )
-        return _plots.cv_curves(curves[names], pd.Series(self._search.best, curves.columns))
-
-    def _outcome_names(self) -> Sequence[str]:
-        return self._smoothed
-
-
-def describe_smoother(smoother: Smoother, option: Any) -> dict[str, str]:
-    """Describe a smoother for the head of a summary."""
-    rule = {"cv": "cross-validation"}.get(option, option) if isinstance(option, str) else "given"
-    return {
-        "Smoother": "local linear" if smoother.degree else "Nadaraya-Watson",
-        "Bandwidths": rule
-        + (f", adapted to the density ({smoother.adapt:g})" if smoother.adapt else ""),
-    }
-
-
-def bandwidth_table(names: Sequence[str], bandwidths: Floats) -> Table:
-    """Tabulate one bandwidth per column."""
-    rows = [
-        [name, number(h) if np.isfinite(h) else "infinite"]
-        for name, h in zip(names, bandwidths, strict=True)
-    ]
-    return Table("Bandwidths", ["column", "bandwidth"], rows)
+__all__ = ["KernelRegression", "bandwidth_table"]
 
 
 class KernelRegression(HasBandwidths, Regressor):
@@ -93,8 +34,9 @@ class KernelRegression(HasBandwidths, Regressor):
     ----------
     bandwidth : {"cv", "silverman", "scott"}, float, sequence or mapping, default "cv"
         The Gaussian kernel's standard deviation, for all outcomes or for each. "cv" minimises
-        each outcome's leave-one-out error globally; where that keeps falling it gives infinity,
-        and the fit is the mean, or the least-squares line with ``degree=1``.
+        each outcome's error globally, leaving out one household or one cluster at a time. Where
+        that keeps falling it gives infinity, and the fit is the mean, or the least-squares line
+        with ``degree=1``.
     degree : {0, 1}, default 0
         Nadaraya-Watson or local linear.
     adapt : float in [0, 1], default 0
@@ -153,7 +95,7 @@ class KernelRegression(HasBandwidths, Regressor):
         ----------
         X : array of shape (n,) or (n, 1), Series or DataFrame
         y, sample_weight, groups
-            As in ``SystemGMM.fit``. Clusters apply to ``bootstrap``.
+            As in ``SystemGMM.fit``. Clusters apply to cross-validation and to the bands.
 
         Returns
         -------
@@ -162,9 +104,9 @@ class KernelRegression(HasBandwidths, Regressor):
         degree, adapt = check_degree(self.degree), check_between("adapt", self.adapt, 0, 1)
         sample, reader, regressor = self._read(X, y, sample_weight, groups)
         ordered = sort_varying(sample, sample.columns.index(regressor))
-        columns = ordered.sort(sample.y)
+        columns, codes = ordered.sort(sample.y), sorted_codes(ordered, sample.clusters)
         widths, search = choose_bandwidths(
-            ordered, columns, sample.goods, self.bandwidth, degree, self.trim
+            ordered, columns, sample.goods, self.bandwidth, degree, self.trim, codes
         )
         self._smoother = Smoother(ordered, columns, widths, degree, adapt)
         self._sample, self._regressor, self._search = sample, regressor, search
@@ -197,8 +139,9 @@ class KernelRegression(HasBandwidths, Regressor):
         if len(regressors) != 1 or named.get("endog"):
             raise ValueError(
                 "KernelRegression takes one exogenous regressor; got "
-                f"{quoted(regressors) or 'none'}. Choose one with factor=, or use "
-                "PartiallyLinearGMM for controls and instruments."
+                f"{quoted(regressors) or 'none'}."
+                + advice(" Choose one with {}.", "factor")
+                + advice(" For controls and instruments use {}.", "PartiallyLinearGMM()")
             )
         return sample, reader, regressors[0]
 
@@ -261,14 +204,19 @@ class KernelRegression(HasBandwidths, Regressor):
         at = self._targets(X)
         return density_on(self._smoother.sample, at, bandwidth, log)
 
-    def intervals(self, points: Any = None, level: float = 0.95) -> bands.Bands:
-        r"""Return asymptotic pointwise intervals.
+    def intervals(
+        self, points: Any = None, level: float = 0.95, *, method: str = "robust"
+    ) -> bands.Bands:
+        r"""Return pointwise intervals that allow for smoothing bias, weights and clusters.
 
         Parameters
         ----------
         points : array, optional
             Values of the regressor; by default 50 between its 1% and 99% quantiles.
         level : float, default 0.95
+        method : {"robust", "conventional"}, default "robust"
+            "conventional" intervals lie around the fit and ignore its bias, so they cover too
+            little at cross-validated bandwidths. They do not take clusters.
 
         Returns
         -------
@@ -276,39 +224,74 @@ class KernelRegression(HasBandwidths, Regressor):
 
         Notes
         -----
-        With :math:`\hat m(t) = \sum_i l_i(t) y_i` and leave-one-out residuals :math:`e_i`, the
-        variance is :math:`\sum_i l_i(t)^2 e_i^2`. Inside the data it tends to
-        :math:`c_K \sigma^2(t) / (n h f(t))`, and it also holds at the ends and with weights.
+        The robust interval is :math:`\tilde m(t) \pm q\, s(t)`, where :math:`\tilde m` is the
+        local quadratic at the fit's bandwidth (Calonico, Cattaneo and Farrell 2018). The variance
+        :math:`s^2 = \sum_g (\tilde m - \tilde m_{-g})^2` leaves out each household or cluster in
+        turn, and is raised where the nearby residuals are smaller than those around them.
+        :math:`q` is Student's quantile for the effective number of households or clusters. A very
+        wide or infinite bandwidth is narrowed for this purpose.
+
+        The conventional variance of :math:`\hat m(t) = \sum_i l_i(t) y_i` is
+        :math:`\sum_i l_i(t)^2 e_i^2`, with leave-one-out residuals :math:`e_i`.
+
+        Examples
+        --------
+        >>> import hhcore as hh
+        >>> survey = hh.simulate.couples(random_state=0)
+        >>> found = hh.KernelRegression().fit(survey.X["lx"], survey.y["food"]).intervals([0.0])
+        >>> bool(found.lower[0.0] <= found.estimate[0.0] <= found.upper[0.0])
+        True
         """
         check_is_fitted(self, "bandwidth_")
         level = check_probability("level", level)
-        if self._sample.clusters is not None:
-            raise ValueError("Asymptotic intervals do not allow for clusters; use bootstrap().")
         at = bands.band_points(self._smoother.sample, points)
+        if check_choice("method", method, ("robust", "conventional")) == "robust":
+            return self._robust(at, level, None)
+        if self._sample.clusters is not None:
+            raise ValueError(
+                "Conventional intervals do not allow for clusters; use method='robust'."
+            )
         limits = bands.asymptotic_limits(
             self._smoother.fit(at), self._smoother.std_errors(at), level
         )
         return self._labelled(limits, at, level, 0)
 
+    def _robust(self, at: Floats, level: float, draws: tuple[int, Resampler] | None) -> bands.Bands:
+        bands.warn_of_few_clusters(self._sample)
+        smoother, (ascending, places) = self._smoother, np.unique(at, return_inverse=True)
+        codes = sorted_codes(smoother.sample, self._sample.clusters)
+        units = Units.of(smoother.sample, smoother.columns, codes)
+        with one_blas_thread:
+            curves = [
+                corrected_curve(units, one, ascending, self._search is not None)
+                for one in smoother.by_column()
+            ]
+        limits = bands.corrected_limits(smoother.fit(at), curves, places, level, draws)
+        return self._labelled(limits, at, level, draws[0] if draws else 0)
+
     def bootstrap(
         self,
-        n_boot: int = 199,
+        n_boot: int = 1999,
         points: Any = None,
         level: float = 0.95,
         *,
+        method: str = "robust",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> bands.Bands:
-        """Return pointwise and uniform bands from resampling households, or whole clusters.
-
-        Bandwidths stay as fitted, since cross-validating duplicated rows drives them to zero.
+        """Return the pointwise intervals of ``intervals``, and a band for each whole curve.
 
         Parameters
         ----------
-        n_boot : int, default 199
+        n_boot : int, default 1999
         points, level
             As in ``intervals``.
+        method : {"robust", "pairs"}, default "robust"
+            "robust" draws normal multipliers on each household's or cluster's influence, and
+            widens the intervals until they hold that share of the draws at all points at once.
+            "pairs" refits on resamples at the fitted bandwidths and gives percentile intervals.
+            Those ignore smoothing bias, so they cover too little at cross-validated bandwidths.
         random_state, n_jobs, progress
             As in ``SplineGMM.rank``.
 
@@ -321,6 +304,9 @@ class KernelRegression(HasBandwidths, Regressor):
         resampler = Resampler.from_options(random_state, n_jobs, progress)
         smoother, sample = self._smoother, self._sample
         at = bands.band_points(smoother.sample, points)
+        if check_choice("method", method, bands.METHODS) == "robust":
+            return self._robust(at, level, (n_boot, resampler))
+        bands.warn_of_few_clusters(sample)
         widths = smoother.local_bandwidths(at)
 
         def draw(rng: np.random.Generator, count: int) -> Floats:
@@ -344,12 +330,11 @@ class KernelRegression(HasBandwidths, Regressor):
         """Return the sample, the settings and the bandwidths."""
         check_is_fitted(self, "bandwidth_")
         sample, widths = self._sample, np.atleast_1d(self.bandwidth_)
-        notes = list(sample.notes)
+        notes = [*sample.notes, *bands.few_clusters_notes(sample)]
+        notes += self._search.notes if self._search else ()
         if np.isinf(widths).any():
             fit = "least-squares line" if self._smoother.degree else "mean"
             notes.append(f"An infinite bandwidth gives the {fit}.")
-        if self._search is not None and sample.clusters is not None:
-            notes.append("Cross-validation leaves out one household at a time, not its cluster.")
         facts = sample.facts() | {"Regressor": self._regressor} | self._settings
         return Summary(
             "KernelRegression", facts, [bandwidth_table(sample.goods, widths)], notes=notes

@@ -1,7 +1,7 @@
 """Kernel regressions of several columns on one sorted variable, each with its own bandwidth."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +44,11 @@ class Smoother:
                 typical = float(np.average(logs, weights=self.sample.weights))
             groups.append(Group(np.flatnonzero(self.bandwidths == bandwidth), bandwidth, typical))
         return tuple(groups)
+
+    def by_column(self) -> Iterator["Smoother"]:
+        """Yield the smoother of each column alone."""
+        for j in range(len(self.columns)):
+            yield replace(self, columns=self.columns[j : j + 1], bandwidths=self.bandwidths[[j]])
 
     def local_bandwidths(self, at: Floats) -> list[Floats]:
         """Return each group's bandwidth at the targets: h (f / geometric mean of f)^-adapt."""
@@ -112,18 +117,23 @@ class Smoother:
             )
         return np.sqrt(np.maximum(result, 0.0))
 
-    def refit(self, at: Floats, widths: list[Floats], counts: Floats) -> Floats:
+    def refit(
+        self, at: Floats, widths: list[Floats], counts: Floats, stacked: Floats | None = None
+    ) -> Floats:
         """Return the curves of resamples, draws by targets by columns, at fixed bandwidths.
 
         ``counts`` (draws by sorted rows) become extra columns, so all draws share one kernel.
+        ``stacked`` (draws by columns by sorted rows) gives each draw columns of its own.
         """
-        n_draws, padded_counts = len(counts), padded(counts)
+        if stacked is None:
+            stacked = np.broadcast_to(self.columns, (len(counts), *self.columns.shape))
+        (n_draws, n_obs), padded_counts = counts.shape, padded(counts)
         result = np.empty((n_draws, len(self.columns), len(at)))
         for group, local in zip(self.groups, widths, strict=True):
-            values = self.sample.table(self.columns[group.columns])
-            table = np.vstack(
-                [(values[:, None] * padded_counts).reshape(-1, values.shape[1]), values[:1]]
-            )
+            table = np.zeros(((1 + len(group.columns)) * n_draws + 1, padded_counts.shape[1]))
+            table[:n_draws], table[-1, :n_obs] = padded_counts, 1.0
+            for k, column in enumerate(group.columns, 1):
+                table[k * n_draws : (k + 1) * n_draws, :n_obs] = stacked[:, column] * counts
             # The mean needs one target, however many are asked for.
             targets = slice(1 if np.isinf(group.bandwidth) and self.degree == 0 else None)
             sums = self.sample.sums(table, at[targets], local[targets], 2 * self.degree)
@@ -136,7 +146,7 @@ class Smoother:
             for draw in np.flatnonzero(thin.any(axis=0)):
                 where = np.flatnonzero(thin[:, draw])
                 resample, kept = self.sample.reweighted(counts[draw])
-                own = resample.table(self.columns[np.ix_(group.columns, kept)])
+                own = resample.table(stacked[draw][np.ix_(group.columns, kept)])
                 curves = resample.smooth(own, at[where], local[where], self.degree)
                 result[draw][np.ix_(group.columns, where)] = curves.T
         return result.transpose(0, 2, 1)

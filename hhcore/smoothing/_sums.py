@@ -80,6 +80,10 @@ class SortedSample:
         cumulative = np.cumsum(self.weights)
         return self.x[np.searchsorted(cumulative, levels * cumulative[-1]).clip(max=self.n_obs - 1)]
 
+    def take(self, rows: Indices) -> "SortedSample":
+        """Return some of the sorted rows, which must keep x in order."""
+        return SortedSample(padded(self.x[rows]), padded(self.weights[rows]), self.order[rows])
+
     def reweighted(self, counts: Floats) -> tuple["SortedSample", Indices]:
         """Return the rows of a resample with their weights multiplied, and which they are."""
         kept = np.flatnonzero(counts)

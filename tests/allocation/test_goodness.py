@@ -118,7 +118,9 @@ def test_the_whole_analysis_finds_the_truth_and_agrees_with_its_steps():
     assert list(found.sensitivity.rankings) == [4, 8]
     kernel, spline = both(survey.X, survey.y, 8)
     assert found.ranking.table.equals(spline.rank(**options).table)
-    assert_allclose(found.bands.table, kernel.bootstrap(**options).table, atol=1e-12)
+    assert_allclose(
+        found.bands.table, kernel.bootstrap(**options, method="pairs").table, atol=1e-12
+    )
     assert "does not reject flat-slope" in " ".join(found.summary().findings)
 
 

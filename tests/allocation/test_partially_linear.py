@@ -32,6 +32,11 @@ def slow_fit(model, X, y, roles, weights=None, groups=None, rows=slice(None)):
     system = textbook.System(x, z, deviations[y.columns], w, groups)
     coef = system.gmm.reshape(y.shape[1], -1).T
     curves = means[y.columns].to_numpy() - means[model.params_.index].to_numpy() @ coef
+    if model.recipe == "residual":
+        partial = (y - X[model.params_.index].to_numpy() @ coef).to_numpy()
+        for j, bandwidth in enumerate(model.curve_bandwidth_):
+            h = dense.adapted(factor, factor, bandwidth, model.adapt, weights)
+            curves[:, j] = dense.fit(factor[rows], partial[rows, j], factor, h, model.degree, w)
     return system, coef, curves - np.average(curves, axis=0, weights=weights)
 
 
@@ -44,12 +49,15 @@ def test_against_r():
 @pytest.mark.parametrize(
     ("spare", "design", "degree"), [(0, "plain", 0), (1, "weights and clusters", 1)]
 )
-def test_against_dense_steps(spare, design, degree):
+@pytest.mark.parametrize("recipe", ["residual", "published"])
+def test_against_dense_steps(spare, design, degree, recipe):
     X, y, roles, keywords = small_couples(spare, design, n=300)
-    model = hh.PartiallyLinearGMM("wife_share", **roles, degree=degree).fit(X, y, **keywords)
+    model = hh.PartiallyLinearGMM("wife_share", **roles, degree=degree, recipe=recipe)
+    model.fit(X, y, **keywords)
     weights = keywords.get("sample_weight")
     system, coef, curves = slow_fit(model, X, y, roles, weights, keywords.get("groups"))
-    alone = hh.KernelRegression(degree=degree).fit(X["wife_share"], X["ly"], weights)
+    groups = keywords.get("groups") if recipe == "residual" else None
+    alone = hh.KernelRegression(degree=degree).fit(X["wife_share"], X["ly"], weights, groups)
     assert model.bandwidth_["ly"] == pytest.approx(alone.bandwidth_, rel=1e-4)
     assert_allclose(model.params_, coef, rtol=1e-7)
     assert_allclose(model.cov_, system.sandwich(np.linalg.inv(system.S)), rtol=1e-6, atol=1e-14)
@@ -61,9 +69,10 @@ def test_against_dense_steps(spare, design, degree):
 
 
 @pytest.mark.parametrize(("spare", "design"), [(0, "plain"), (1, "weights"), (1, "clusters")])
-def test_a_draw_repeats_every_step_on_a_resample(spare, design):
+@pytest.mark.parametrize("recipe", ["residual", "published"])
+def test_a_draw_repeats_every_step_on_a_resample(spare, design, recipe):
     X, y, roles, keywords = small_couples(spare, design, n=300, n_goods=2)
-    model = hh.PartiallyLinearGMM("wife_share", **roles).fit(X, y, **keywords)
+    model = hh.PartiallyLinearGMM("wife_share", **roles, recipe=recipe).fit(X, y, **keywords)
     resampler = Resampler.from_options(0, None, False)
     coefs, curves = model._curves.resample(X["wife_share"].to_numpy(), 2, resampler)
     rng = np.random.default_rng(np.random.SeedSequence(seed_entropy(0), spawn_key=(0,)))
@@ -78,22 +87,32 @@ def test_a_draw_repeats_every_step_on_a_resample(spare, design):
 
 def test_a_large_sample_recovers_the_truth():
     survey = hh.simulate.couples(20_000, "slope-slope", n_goods=2, n_controls=2, random_state=0)
-    model = hh.PartiallyLinearGMM("wife_share", degree=1, **IV).fit(survey.X, survey.y)
+    model = hh.PartiallyLinearGMM("wife_share", degree=1, recipe="published", **IV)
+    model.fit(survey.X, survey.y)
     assert ((model.params_ - survey.coef) / model.std_errors_).abs().max(axis=None) < 3
     points = np.linspace(0.15, 0.65, 11)
     assert_allclose(model.curve(points), survey.curve(points), atol=0.003)
+    bands = (
+        model.set_params(recipe="residual")
+        .fit(survey.X, survey.y)
+        .bootstrap(points=points, random_state=0)
+    )
+    for curve in (bands.estimate, bands.corrected):
+        assert ((curve - survey.curve(points)).abs() < 3 * bands.std_errors).all(axis=None)
+    assert bands.std_errors.max(axis=None) < 0.003
 
 
-def test_bootstrap_errors_agree_with_the_sandwich_for_any_threads():
+@pytest.mark.parametrize("method", ["robust", "pairs"])
+def test_bootstrap_errors_agree_with_the_sandwich_for_any_threads(method):
     X, y, roles, _ = small_couples(n=1500)
     model = hh.PartiallyLinearGMM("wife_share", **roles).fit(X, y)
-    bands = model.bootstrap(300, random_state=0)
+    bands = model.bootstrap(300, method=method, random_state=0)
     assert_allclose(bands.param_std_errors, model.std_errors_, rtol=0.2)
     assert ((bands.param_lower < model.params_) & (model.params_ < bands.param_upper)).all(
         axis=None
     )
     assert_allclose(bands.estimate, model.curve(bands.estimate.index))
-    assert bands.table.equals(model.bootstrap(300, random_state=0, n_jobs=2).table)
+    assert bands.table.equals(model.bootstrap(300, method=method, random_state=0, n_jobs=2).table)
 
 
 @pytest.mark.parametrize("common", [0, 1])
@@ -102,10 +121,12 @@ def test_resamples_that_miss_a_rare_category_are_counted(common):
     model = hh.PartiallyLinearGMM("wife_share", 0.1, **roles)
     model.fit(X.assign(rare=(np.arange(500) < 2) != common), y)
     with pytest.warns(ResamplingWarning, match="of 199 resamples"):
-        bands = model.bootstrap(random_state=0)
+        bands = model.bootstrap(199, method="pairs", random_state=0)
     assert bands.n_boot == pytest.approx(199 * (1 - np.exp(-2)), abs=15)
     with pytest.raises(IdentificationError, match="'rare'"):
-        model.fit(X.assign(rare=np.arange(500) < 1), y).bootstrap(99, random_state=0)
+        model.fit(X.assign(rare=np.arange(500) < 1), y).bootstrap(
+            99, method="pairs", random_state=0
+        )
 
 
 @pytest.mark.parametrize("columns", [slice(None), ["wife_share"]])

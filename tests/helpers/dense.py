@@ -49,3 +49,14 @@ def adapted(x, at, h, adapt, weights=None):
         return h
     typical = np.average(log_density(x, x, h, weights), weights=weights)
     return h * np.exp(-adapt * (log_density(x, at, h, weights) - typical))
+
+
+def quadratic_operator(x, at, h, weights):
+    """Return the matrix that maps y to local quadratic fits, by one regression a point."""
+    roots = np.sqrt(np.exp(log_kernel(x, at, h)).astype(float) * weights)
+    return np.array(
+        [
+            np.linalg.pinv(np.vander(x - point, 3) * root[:, None])[-1] * root
+            for point, root in zip(at, roots, strict=True)
+        ]
+    )

@@ -15,7 +15,7 @@ from helpers import released
 FOLDER = Path(__file__).parent
 PANDAS = 3  # the major version that wrote the pickles
 # Wrong results that CHANGELOG.md corrects: the fit's name, and which of its numbers.
-CORRECTED = set()
+CORRECTED = {("PartiallyLinearGMM, cv", "predictions")}
 
 
 @functools.cache

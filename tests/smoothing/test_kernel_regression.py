@@ -144,7 +144,7 @@ def test_adaptive_fits_and_their_errors(degree, adapt):
     x, y, w = wave(300)
     Y, at = np.column_stack([y, y**2, -y]), np.linspace(-3.5, 3.5, 15)
     model = hh.KernelRegression([0.2, 0.5, np.inf], degree, adapt).fit(x, Y, w)
-    found = model.intervals(at, 0.9)
+    found = model.intervals(at, 0.9, method="conventional")
     for j, h in enumerate(model.bandwidth_):
         rows = dense.operators(x, at, dense.adapted(x, at, h, adapt, w), w)[degree].astype(float)
         residuals = Y[:, j] - dense.fit(
@@ -158,7 +158,8 @@ def test_adaptive_fits_and_their_errors(degree, adapt):
 
 def test_errors_approach_the_asymptotic_formula():
     x, y, _ = wave(40_000)
-    found = hh.KernelRegression(0.03).fit(x, y).intervals([0.8]).std_errors.iloc[0]
+    model = hh.KernelRegression(0.03).fit(x, y)
+    found = model.intervals([0.8], method="conventional").std_errors.iloc[0]
     roughness = 1 / (2 * np.sqrt(np.pi))
     assert found == pytest.approx(
         0.3 * np.sqrt(roughness / (40_000 * 0.03 * stats.norm.pdf(0.8))), 0.05
@@ -186,26 +187,30 @@ def test_a_draw_equals_a_fit_to_the_resample_even_at_isolated_rows(degree):
             assert_allclose(draw[:, j], dense.fit(x[rows], y[rows], at, h, degree, w[rows]), 1e-8)
 
 
-def test_bootstrap_bands():
+def test_pairs_bands():
     x, y, _ = wave(1500)
     model, at = hh.KernelRegression(0.1).fit(x, y), np.linspace(-1.5, 1.5, 20)
-    bands = model.bootstrap(400, at, random_state=0)
-    assert_allclose(bands.std_errors, model.intervals(at).std_errors, rtol=0.2)
+    pairs = {"method": "pairs", "random_state": 0}
+    bands = model.bootstrap(400, at, **pairs)
+    assert_allclose(
+        bands.std_errors, model.intervals(at, method="conventional").std_errors, rtol=0.2
+    )
     assert (bands.uniform_lower < bands.lower).all()
     assert (bands.upper < bands.uniform_upper).all()
-    assert bands.table.equals(model.bootstrap(400, at, random_state=0, n_jobs=2).table)
+    assert bands.table.equals(model.bootstrap(400, at, **pairs, n_jobs=2).table)
     twins = np.repeat(np.arange(1500), 4)
     clustered = hh.KernelRegression(0.1).fit(x[twins], y[twins], groups=twins)
-    assert_allclose(clustered.bootstrap(400, at, random_state=0).std_errors, bands.std_errors)
-    with pytest.raises(ValueError, match="use bootstrap"):
-        clustered.intervals()
+    assert_allclose(clustered.bootstrap(400, at, **pairs).std_errors, bands.std_errors)
+    with pytest.raises(ValueError, match="do not allow for clusters"):
+        clustered.intervals(method="conventional")
 
 
-def test_bands_cover_the_truth_at_a_small_bandwidth():
+def test_pairs_bands_cover_the_truth_at_a_small_bandwidth():
     at, pointwise, uniform = np.linspace(-1.5, 1.5, 12), [], []
     for seed in range(100):
         x, y, _ = wave(800, seed, noise=1)
-        bands = hh.KernelRegression(0.08, 1).fit(x, y).bootstrap(99, at, 0.9, random_state=seed)
+        model = hh.KernelRegression(0.08, 1).fit(x, y)
+        bands = model.bootstrap(99, at, 0.9, method="pairs", random_state=seed)
         pointwise.append(np.mean((bands.lower < np.sin(2 * at)) & (np.sin(2 * at) < bands.upper)))
         uniform.append(
             np.all((bands.uniform_lower < np.sin(2 * at)) & (np.sin(2 * at) < bands.uniform_upper))
