@@ -312,9 +312,9 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
         n_boot, level = bands.check_draws(n_boot, level)
         resampler = Resampler.from_options(random_state, n_jobs, progress)
         at = bands.band_points(curves.smoother.sample, points)
-        check_choice("method", method, bands.METHODS)
+        pairs = bands.wants_pairs(method, n_boot, len(at), len(fit.design.goods))
         bands.warn_of_few_clusters(fit.design.sample)
-        if method == "pairs":
+        if pairs:
             return self._bands(at, *curves.resample(at, n_boot, resampler), level)
 
         ascending, places = np.unique(at, return_inverse=True)

@@ -9,20 +9,18 @@ import pandas as pd
 from scipy import special
 
 from hhcore._core.arrays import Floats, Indices
-from hhcore._core.checks import check_count, check_probability, warn
+from hhcore._core.checks import check_choice, check_count, check_probability, warn
 from hhcore._core.estimates import by_goods
-from hhcore._core.resampling import Resampler
+from hhcore._core.resampling import Resampler, check_draw_values
 from hhcore._core.sample import Sample
 from hhcore._core.tables import finite_vector
 from hhcore.exceptions import WeakIdentificationWarning
 from hhcore.report import _plots
-from hhcore.smoothing._corrected import CorrectedCurve
+from hhcore.smoothing._corrected import MOST_JOINT_POINTS, CorrectedCurve
 from hhcore.smoothing._sums import SortedSample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-METHODS = ("robust", "pairs")
 
 _TABLES = (
     "estimate",
@@ -161,6 +159,14 @@ def warn_of_few_clusters(sample: Sample) -> None:
     """Warn if clusters are too few for any band."""
     for note in few_clusters_notes(sample):
         warn(note, WeakIdentificationWarning)
+
+
+def wants_pairs(method: Any, n_boot: int, n_points: int, n_goods: int) -> bool:
+    """Check a bootstrap's method, and that its draws are within the limit."""
+    pairs = check_choice("method", method, ("robust", "pairs")) == "pairs"
+    each = n_points * n_goods if pairs else max(min(n_points, MOST_JOINT_POINTS), n_goods)
+    check_draw_values(n_boot, each)
+    return pairs
 
 
 def _uniform_tails(

@@ -25,7 +25,7 @@ _FEWEST_ROWS = 10
 _POOLED_PRECISION = 0.15
 _PILOT_POINTS = 200
 # The correlation between points comes from at most so many of them, and so many values in all.
-_MOST_JOINT_POINTS, _MOST_JOINT_VALUES = 500, 5_000_000
+MOST_JOINT_POINTS, _MOST_JOINT_VALUES = 500, 5_000_000
 _BLOCK_VALUES = 30_000
 # Keeps a fit without one unit defined when that unit alone determines it.
 _RIDGE = 1e-10
@@ -175,7 +175,7 @@ def _correlation_root(influence: Floats) -> Floats:
 
 
 def _joint_points(n_points: int) -> Indices:
-    count = min(n_points, _MOST_JOINT_POINTS)
+    count = min(n_points, MOST_JOINT_POINTS)
     return np.linspace(0, n_points - 1, count).round().astype(np.int64)
 
 

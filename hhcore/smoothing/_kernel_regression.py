@@ -304,7 +304,7 @@ class KernelRegression(HasBandwidths, Regressor):
         resampler = Resampler.from_options(random_state, n_jobs, progress)
         smoother, sample = self._smoother, self._sample
         at = bands.band_points(smoother.sample, points)
-        if check_choice("method", method, bands.METHODS) == "robust":
+        if not bands.wants_pairs(method, n_boot, len(at), len(sample.goods)):
             return self._robust(at, level, (n_boot, resampler))
         bands.warn_of_few_clusters(sample)
         widths = smoother.local_bandwidths(at)

@@ -86,7 +86,7 @@ def test_merging_units_and_points_to_save_memory_hardly_moves_the_band(monkeypat
     x, y, w = wave(3000)
     model, at = hh.KernelRegression().fit(x, y, w), np.linspace(-2, 2, 120)
     whole = model.bootstrap(9999, at, random_state=0)
-    monkeypatch.setattr(_corrected, "_MOST_JOINT_POINTS", 80)
+    monkeypatch.setattr(_corrected, "MOST_JOINT_POINTS", 80)
     monkeypatch.setattr(_corrected, "_MOST_JOINT_VALUES", 40_000)
     merged = model.bootstrap(9999, at, random_state=0)
     assert merged.upper.equals(whole.upper)
