@@ -16,7 +16,7 @@ SHAPES = {
     "normal": lambda rng, n: rng.normal(size=n),
     "ties": lambda rng, n: np.arange(n) % 7 * 10.0,
     "mass at zero": lambda rng, n: rng.random(n) * (np.arange(n) % 5 < 1),
-    "outliers": lambda rng, n: np.r_[rng.normal(size=n - 2), 40, -1e7],
+    "outliers": lambda rng, n: np.r_[rng.normal(size=n - 2), 40, -1.2345e7],
     "money": lambda rng, n: np.exp(rng.normal(10, 1.5, n)).round(2),
     "years": lambda rng, n: 2000 + rng.random(n) * 1e-3,
     "tight clumps": lambda rng, n: np.arange(n) % 3 + 1e-9 * rng.normal(size=n),

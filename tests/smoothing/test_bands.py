@@ -141,7 +141,7 @@ def test_order_units_threads_and_clustered_copies_change_nothing(seed, clustered
 
 
 @pytest.mark.parametrize(
-    "x", [[0, 1] * 30, [0, 1, 2] * 20, [0] * 59 + [1], [*range(59), 1e9], [0, 1], [0, 1, 5]]
+    "x", [[0, 1] * 30, [0, 1, 2] * 20, [0] * 59 + [1], [*range(59), 1.2345e9], [0, 1], [0, 1, 5]]
 )
 @pytest.mark.parametrize("noise", [0, 1])
 def test_thin_samples_and_far_points_give_ordered_limits(x, noise):

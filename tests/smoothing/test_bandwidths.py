@@ -113,7 +113,7 @@ def test_quartiles_that_differ_by_rounding_count_as_equal(value, twin):
     assert rule_of_thumb(x) == pytest.approx(0.9 * x.std(ddof=1) * 100**-0.2)
 
 
-@pytest.mark.parametrize(("shift", "outlier"), [(0, 1e9), (1e9, 1e9)])
+@pytest.mark.parametrize(("shift", "outlier"), [(0, 1.2345e9), (1e9, 1e9)])
 def test_a_real_interquartile_range_is_kept_beside_large_values(shift, outlier):
     x = np.r_[wave()[0] + shift, outlier]
     spread = min(x.std(ddof=1), np.ptp(np.quantile(x, [0.25, 0.75])) / 1.34)

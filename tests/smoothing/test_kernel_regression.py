@@ -96,7 +96,7 @@ def test_heavy_ties_give_a_bandwidth_on_the_scale_of_their_gaps():
 def test_an_outlier_in_x_leaves_the_bandwidth_alone():
     x, y, _ = wave()
     clean = hh.KernelRegression().fit(x, y).bandwidth_
-    assert hh.KernelRegression().fit(np.r_[x, 1e9], np.r_[y, 0]).bandwidth_ == pytest.approx(
+    assert hh.KernelRegression().fit(np.r_[x, 1.2345e9], np.r_[y, 0]).bandwidth_ == pytest.approx(
         clean, 0.02
     )
 
