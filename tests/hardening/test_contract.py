@@ -26,11 +26,9 @@ BY_ROWS = "its bandwidth shrinks with the number of rows, not of clusters"
 HALVES = "its halves follow an order of the rows that depends on the columns"
 # What still matters: why, and for which of a fit's results (by default any).
 KNOWN = {
-    ("KernelRegression", "clustered_copies"): (LEAVES_OUT,),
     ("KleinSpady", "clustered_copies"): (LEAVES_OUT,),
     ("KNNWeightedLS", "clustered_copies"): (LEAVES_OUT,),
     ("TwoPartModel", "clustered_copies"): (f"its default amount {LEAVES_OUT}",),
-    ("PartiallyLinearGMM", "clustered_copies"): (BY_ROWS,),
     ("NeweyPowell", "clustered_copies"): (BY_ROWS,),
     ("CLAD", "clustered_copies"): (BY_ROWS, "estimates", "conf_int"),
     ("SystemGMM", "clustered_copies"): ("its F tests are corrected by rows", "diagnostics"),
