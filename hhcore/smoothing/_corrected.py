@@ -18,7 +18,7 @@ from hhcore.smoothing._units import Units
 # bend is too faint to pay for its variance, which is not too faint to spoil a band.
 _WIDEST_CHOSEN, _WIDEST_GIVEN = 1 / 8, 1 / 3
 # Beside a mass point adaptation can triple a bandwidth, which was chosen without it.
-_MOST_WIDENING = 1.5
+_MOST_WIDENING = 1.25
 # So many rows lie within two bandwidths of every point.
 _FEWEST_ROWS = 10
 # The relative standard error of the pooled variance of the residuals.

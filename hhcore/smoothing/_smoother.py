@@ -16,11 +16,10 @@ _THIN_RESAMPLE = 1e-4
 
 @dataclass(frozen=True)
 class Group:
-    """The columns that share a bandwidth, and the mean log density that adaptation divides by."""
+    """The columns that share a bandwidth."""
 
     columns: Indices
     bandwidth: float
-    mean_log_density: float
 
 
 @dataclass(frozen=True)
@@ -36,14 +35,22 @@ class Smoother:
     @cached_property
     def groups(self) -> tuple[Group, ...]:
         """The columns grouped by bandwidth."""
-        groups = []
-        for bandwidth in np.unique(self.bandwidths).tolist():
-            typical = 0.0
-            if self.adapt > 0 and np.isfinite(bandwidth):
-                logs = self.sample.log_density(self.sample.x, bandwidth)
-                typical = float(np.average(logs, weights=self.sample.weights))
-            groups.append(Group(np.flatnonzero(self.bandwidths == bandwidth), bandwidth, typical))
-        return tuple(groups)
+        widths = np.unique(self.bandwidths).tolist()
+        return tuple(Group(np.flatnonzero(self.bandwidths == h), h) for h in widths)
+
+    @cached_property
+    def _mean_log_densities(self) -> dict[float, float]:
+        return {}
+
+    def _sparsity(self, at: Floats, bandwidth: float) -> Floats:
+        """Return the sample's mean log density less the log density at the targets."""
+        sample, known = self.sample, self._mean_log_densities
+        if bandwidth in known:
+            return known[bandwidth] - sample.log_density(at, bandwidth)
+        # The first targets are usually the rows themselves, which are then summed only once.
+        logs = sample.log_density(np.concatenate([sample.x, at]), bandwidth)
+        known[bandwidth] = float(np.average(logs[: sample.n_obs], weights=sample.weights))
+        return known[bandwidth] - logs[sample.n_obs :]
 
     def by_column(self) -> Iterator["Smoother"]:
         """Yield the smoother of each column alone."""
@@ -56,7 +63,7 @@ class Smoother:
         for group in self.groups:
             local: Floats = np.full(len(at), group.bandwidth)
             if self.adapt > 0 and np.isfinite(group.bandwidth):
-                sparsity = group.mean_log_density - self.sample.log_density(at, group.bandwidth)
+                sparsity = self._sparsity(at, group.bandwidth)
                 local *= np.exp(np.minimum(self.adapt * sparsity, 400.0))
             widths.append(local)
         return widths
