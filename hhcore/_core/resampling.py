@@ -120,12 +120,25 @@ def seed_entropy(random_state: RandomState) -> tuple[int, ...]:
     return tuple(random_state.generate_state(4).tolist())
 
 
+def _count_values(outcome: object) -> int:
+    if isinstance(outcome, list | tuple):
+        return sum(map(_count_values, outcome))
+    return outcome.size if isinstance(outcome, np.ndarray) else 1
+
+
 def _run_batch(
-    draw: Callable[[np.random.Generator, int], T], entropy: tuple[int, ...], number: int, count: int
+    draw: Callable[[np.random.Generator, int], T],
+    entropy: tuple[int, ...],
+    number: int,
+    count: int,
+    n_draws: int,
 ) -> T:
     with one_blas_thread:
         rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,)))
-        return draw(rng, count)
+        outcome = draw(rng, count)
+    if number == 0:  # the first batch shows what all of them would hold, whoever asked for them
+        check_draw_values(n_draws, _count_values(outcome) // count)
+    return outcome
 
 
 @dataclass(frozen=True)
@@ -178,7 +191,7 @@ class Resampler:
         check_draw_count(n_draws)
         starts = range(0, n_draws, size)
         tasks = (
-            (draw, self.entropy, number, min(size, n_draws - start))
+            (draw, self.entropy, number, min(size, n_draws - start), n_draws)
             for number, start in enumerate(starts)
         )
         results = []

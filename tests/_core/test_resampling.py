@@ -6,6 +6,7 @@ from joblib import parallel_config
 from threadpoolctl import threadpool_info
 
 from hhcore._core.resampling import Resampler, one_blas_thread
+from hhcore.exceptions import LimitError
 
 
 def draws(seed, n_jobs=None, count=7, progress=None):
@@ -57,3 +58,10 @@ def test_progress_goes_to_standard_error(capsys, progress, shown):
     captured = capsys.readouterr()
     assert ("Job" in captured.err) == shown
     assert not captured.out
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2, 10**6])
+def test_draws_that_would_hold_too_many_values_stop_at_the_first(n_jobs):
+    resampler = Resampler.from_options(0, n_jobs, False)
+    with pytest.raises(LimitError, match="10,000,000 draws of 11 values"):
+        resampler.run(lambda rng: (rng.random(10), 0.5), 10**7, "")
