@@ -23,6 +23,7 @@ __all__ = [
     "MissingValuesWarning",
     "NegativeSpendingWarning",
     "ResamplingWarning",
+    "RoundingWarning",
     "SeparationWarning",
     "SingularWeightError",
     "SparseDataWarning",
@@ -127,6 +128,10 @@ class SparseDataWarning(HHCoreWarning):
 
 class SuspectValuesWarning(HHCoreWarning):
     """A column holds what its role rules out, such as a missing code, or money in place of logs."""
+
+
+class RoundingWarning(SuspectValuesWarning):
+    """Outcomes that missed zero, or the limit, by rounding alone were taken to be at it."""
 
 
 class WeakIdentificationWarning(HHCoreWarning):

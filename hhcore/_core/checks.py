@@ -37,7 +37,11 @@ def unknown_column(name: str, columns: Sequence[str], where: str) -> ValueError:
     """Build the error for a column that does not exist, suggesting the closest one."""
     columns = list(dict.fromkeys(columns))
     close = difflib.get_close_matches(name, columns, n=1)
-    hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {quoted(columns, 20)}."
+    hint = (
+        f"Did you mean {close[0]!r}?"
+        if close
+        else f"The columns are {quoted(columns, 20) or 'none'}."
+    )
     return ValueError(
         f"{option(where)} names the column {name!r}, which is not in the data. {hint}"
     )

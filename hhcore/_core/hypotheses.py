@@ -118,6 +118,17 @@ class Hypothesis:
         return self.result(math.nan, None, math.nan, reason)
 
 
+def unless_powerless(test: TestResult, n_clusters: int) -> TestResult:
+    """Withdraw a clustered score test that no sample could make reject.
+
+    Its statistic is at most the number of clusters, which may be below the critical value.
+    """
+    if isinstance(test.df, int) and special.chdtrc(test.df, n_clusters) > LEVEL:
+        reason = f"With {n_clusters} clusters its chi-square p-value cannot fall to 5%."
+        return Hypothesis(test.name, test.null).not_applicable(reason)
+    return test
+
+
 def wald_statistic(estimate: Floats, covariance: Floats) -> float | None:
     """Return ``estimate' covariance^-1 estimate``, or None if the covariance is singular."""
     root = cholesky_root(covariance)

@@ -35,6 +35,7 @@ _LONG_CODES = _NINES[2:]
 _LOG_CODES = {round(math.log(code), 3): code for code in _LONG_CODES}
 
 _FEWEST_OTHERS = 20
+_FIRST_ROWS = 32
 _EMPTY_STEPS = 4
 _MONEY = 1000
 _CHANCE = 1e-4
@@ -42,13 +43,20 @@ _CHANCE = 1e-4
 
 def may_hold_codes(low: float, high: float) -> bool:
     """Tell from a column's extremes whether it is worth searching."""
-    return low in _GAPS or high in _GAPS or high >= _LONG_CODES[0] or round(high, 3) in _LOG_CODES
+    if low in _GAPS or high in _GAPS or max(high, -low) >= _LONG_CODES[0] - 2:
+        return True
+    return high > 9 and round(high, 3) in _LOG_CODES
 
 
 def find_codes(values: Floats, low: float, high: float) -> list[float]:
     """Return the codes in a finite column with these extremes."""
-    found = set(_at_the_ends(values)) if low in _GAPS or high in _GAPS else set()
-    found.update(code for code in _LONG_CODES if low < code <= high and _is_spike(values, code))
+    found = set(_at_the_ends(values)) if _may_stand_apart(values, low, high) else set()
+    # Among amounts, 999999 and the two below it need not be the highest. Their signs may be either.
+    sizes = values if low > -_LONG_CODES[0] + 3 else np.abs(values)
+    for nines in (nines for nines in _LONG_CODES if nines - 2 <= max(high, -low)):
+        for code in set(values[(sizes >= nines - 2) & (sizes <= nines)].tolist()):
+            if code in _GAPS and low < high and _is_spike(values, code):
+                found.add(code)
     return sorted(found)
 
 
@@ -60,6 +68,24 @@ def logged_code(values: Floats, high: float) -> float | None:
     others = values[values < high]
     is_apart = len(others) >= _FEWEST_OTHERS and math.exp(others.max()) < code / (1 + _GAPS[code])
     return code if is_apart else None
+
+
+def _may_stand_apart(values: Floats, low: float, high: float) -> bool:
+    """Spare the sort where the first rows show that no code at an end lies far from the others.
+
+    Levels of schooling that run up to 8 are the usual case.
+    """
+    is_low, is_high = low < 0 and low in _GAPS, high in _GAPS
+    if not (is_low or is_high):
+        return False
+    if not (seen := set(values[:_FIRST_ROWS].tolist()) - _GAPS.keys()):
+        return True
+    least, most = min(seen), max(seen)
+    # No code between the end and the others needs a narrower gap than this.
+    above, below = (4.0 if 0 < code < 10 or -9 < code < 0 else 0.5 for code in (high, low))
+    return (is_high and high - most > above * (most - least)) or (
+        is_low and (least >= 0 or least - low > below * (most - least))
+    )
 
 
 def _at_the_ends(values: Floats) -> list[float]:
@@ -98,10 +124,10 @@ def _is_far_below(code: float, others: Floats) -> bool:
 
 def _is_spike(values: Floats, code: float) -> bool:
     """Tell whether more rows hold a number than its neighbours within a tenth can explain."""
-    if not (count := np.count_nonzero(values == code)):
+    count, width = np.count_nonzero(values == code), abs(code) / 5
+    if len(values) - count < _FEWEST_OTHERS:
         return False
-    near = values[(np.abs(values - code) < code / 10) & (values != code)]
-    heaped = np.unique(near, return_counts=True)[1].max(initial=0)
-    return bool(
-        count > 2 * heaped and special.pdtrc(count - 1, 5 * (len(near) + 1) / code) < _CHANCE
-    )
+    near = values[(np.abs(values - code) < width / 2) & (values != code)]
+    # Amounts heap on round numbers, and a cluster shares its weight.
+    heaped = np.unique(near[~np.isin(near, list(_GAPS))], return_counts=True)[1].max(initial=0)
+    return bool(count > 2 * heaped and special.pdtrc(count - 1, (len(near) + 1) / width) < _CHANCE)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import counted, warn
 from hhcore._core.sample import Sample
-from hhcore.exceptions import SuspectValuesWarning
+from hhcore.exceptions import RoundingWarning
 
 # The most that double and single precision leave, beside a typical purchase.
 _DOUBLE, _SINGLE = 1e-10, 1e-4
@@ -23,9 +23,12 @@ def find_residue(values: Floats) -> NDArray[np.bool_] | None:
     there they must also repeat, as multiples of the last digit do.
     """
     sizes = np.abs(values)
-    is_large = sizes > _SINGLE * sizes.max()
+    is_large = sizes > _SINGLE * (largest := sizes.max())
     if np.count_nonzero(is_large) == np.count_nonzero(sizes):
         return None
+    small = sizes[~is_large & (sizes > 0)]
+    if len(small) <= _FEWEST_REPEATS and small.min() > _DOUBLE * largest:
+        return None  # a few small purchases, as most samples have
     # Next to one wild value every purchase is small, so the typical one must rest on several.
     if len(purchases := np.unique(sizes[is_large])) < _FEWEST_PURCHASES:
         return None
@@ -56,4 +59,4 @@ def without_residue(sample: Sample, limit: float = 0.0) -> Sample:
         f"subtraction. They count as {limit:g}, not as purchases. Round the column to confirm that."
     )
     cleaned = replace(sample, y=np.where(marked[:, None], limit, sample.y))
-    return cleaned.with_note(warn(message, SuspectValuesWarning))
+    return cleaned.with_note(warn(message, RoundingWarning))

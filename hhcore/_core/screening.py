@@ -23,9 +23,11 @@ from hhcore._core.tables import column_values, is_real_dtype
 from hhcore.exceptions import SuspectValuesWarning
 
 _FEWEST_ROWS = 30
+_SMALL_TABLE = 100_000
 # Refunds, and the normal errors of a simulation, take a share a little way outside 0 to 1.
-_SHARES = (-0.5, 1.5)
+_SHARES = (-0.5, 1.1)
 _FAR_FROM_A_SHARE = 5.0
+_FEWEST_IN_A_TAIL = 5
 # No currency makes a budget or a price larger than e^30, or smaller than e^-30.
 _LARGEST_LOG = 30.0
 _WIDEST_QUARTILES = 4.0
@@ -99,8 +101,8 @@ def screen_column(name: str, role: str, values: Floats) -> tuple[str, ...]:
 
 def _extremes(table: Floats) -> tuple[Any, Any]:
     """Return each column's least and greatest value, as Python floats."""
-    # NumPy reduces a narrow table many times faster along contiguous columns.
-    columns = np.ascontiguousarray(table.T) if table.shape[-1] < 32 else table.T
+    # NumPy reduces contiguous columns many times faster, but a large table is not worth a copy.
+    columns = np.ascontiguousarray(table.T) if table.size < _SMALL_TABLE else table.T
     return columns.min(axis=-1).tolist(), columns.max(axis=-1).tolist()
 
 
@@ -152,25 +154,31 @@ def _share_doubt(
     """Find values that no share can have, in a column whose other values are shares."""
     if low >= _SHARES[0] and high <= _SHARES[1]:
         return None
-    if not is_declared and max(-low, high) < _FAR_FROM_A_SHARE:
-        return None
     is_outside = (values < _SHARES[0]) | (values > _SHARES[1])
     if np.count_nonzero(is_outside) > len(values) / 5:
         return None  # percentages, or some other unit
     outside, inside = values[is_outside], values[~is_outside]
-    if is_declared:
-        if np.count_nonzero(np.abs(inside) > 1) > len(outside):
-            return None  # percentages of a good that few buy
-    else:
-        is_far = np.abs(outside) >= _FAR_FROM_A_SHARE
-        between = np.count_nonzero(np.abs(inside) > 1) + np.count_nonzero(~is_far)
-        if between > is_far.sum() / 4 or np.count_nonzero(inside % 1) < _FEWEST_ROWS:
-            return None  # a long tail, or counts
+    if _is_a_tail(inside, outside, is_declared=is_declared):
+        return None
     return (
-        f"{name!r} is a share in most rows, but lies far outside 0 to 1 in "
+        f"{name!r} is a share in most rows, but lies well outside 0 to 1 in "
         f"{counted(len(outside), 'row')}, as far as {max(low, high, key=abs):.6g}. If those are "
         "codes for a missing value, or in other units, correct or drop them."
     )
+
+
+def _is_a_tail(inside: Floats, outside: Floats, *, is_declared: bool) -> bool:
+    """Tell whether values beyond a share's range just go on from the others, as amounts do."""
+    sizes = np.abs(outside)
+    n_near = np.count_nonzero(np.abs(inside) > 1) + np.count_nonzero(sizes < 2)
+    if is_declared:  # perhaps in percent, of a good that few buy
+        return bool(n_near >= _FEWEST_IN_A_TAIL and sizes.max() >= 2 and inside.min() >= 0)
+    if np.count_nonzero(inside % 1) < _FEWEST_ROWS:
+        return True  # counts
+    if n_near == 0 and len(outside) > len(np.unique(outside)):
+        return False
+    n_far = np.count_nonzero(sizes >= _FAR_FROM_A_SHARE)
+    return bool(n_far == 0 or np.count_nonzero(np.abs(inside) > 1) + len(sizes) - n_far > n_far / 4)
 
 
 def _skewness(values: Floats) -> float:

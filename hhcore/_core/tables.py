@@ -11,6 +11,7 @@ from sklearn.utils import check_array
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import counted, quoted
+from hhcore._core.options import option
 
 # Products of two squared values must not overflow.
 _LARGEST = 1e70
@@ -120,7 +121,7 @@ def check_finite(values: Floats, names: Sequence[str], argument: str, advice: st
         if found.any():
             counts = [(n, int(c)) for n, c in zip(names, found.sum(axis=0), strict=True) if c]
             where = ", ".join(f"{name!r} ({counted(count, 'row')})" for name, count in counts)
-            raise ValueError(f"{argument} has {problem} in {where}. {remedy}")
+            raise ValueError(f"{option(argument)} has {problem} in {where}. {remedy}")
 
 
 def check_not_minute(values: Floats, names: Sequence[str]) -> None:
@@ -138,7 +139,7 @@ def finite_vector(values: Any, argument: str) -> Floats:
     table, _ = numeric_table(values, argument, argument, allow_vector=True)
     if table.shape[1] != 1:
         raise ValueError(f"{argument} must be one-dimensional; its shape is {table.shape}.")
-    check_finite(table, [argument], argument, "Remove them.")
+    check_finite(table, [option(argument)], argument, "Remove them.")
     return np.ascontiguousarray(table[:, 0])
 
 

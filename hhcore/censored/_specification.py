@@ -10,7 +10,7 @@ import pandas as pd
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import check_choice, check_count, counted, quoted
 from hhcore._core.equation_estimator import FittedEquation
-from hhcore._core.hypotheses import Hypothesis, TestResult
+from hhcore._core.hypotheses import Hypothesis, TestResult, unless_powerless
 from hhcore._core.resampling import RandomState, Resampler, check_draw_values, one_blas_thread
 from hhcore._core.tables import finite_vector, is_real_dtype
 from hhcore.censored import _moments as moments
@@ -230,10 +230,12 @@ class TestedLikelihood(FittedEquation[LikelihoodFit]):
         fit, n_boot = self._get_fit(), check_count("n_boot", n_boot, 0)
         resampler = Resampler.from_options(random_state, n_jobs, progress)
         check_draw_values(n_boot, len(tests))
+        clusters = fit.equation.sample.clusters
         with one_blas_thread:
-            return moments.run_tests(
-                fit.maximum, tests, fit.equation.sample.clusters, n_boot, resampler
-            )
+            results = moments.run_tests(fit.maximum, tests, clusters, n_boot, resampler)
+        if n_boot or clusters is None:
+            return results
+        return [unless_powerless(result, clusters.count) for result in results]
 
     def _variance_test(self, against: str) -> MomentTest:
         values = self._get_equation().sample.X.T

@@ -5,7 +5,7 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats
 from hhcore._core.covariance import score_covariance
-from hhcore._core.hypotheses import Hypothesis, TestResult
+from hhcore._core.hypotheses import Hypothesis, TestResult, unless_powerless
 from hhcore.collective._fit import CollectiveFit
 from hhcore.collective._structure import COUPLE, SEXES
 from hhcore.collective._survey import Survey
@@ -69,9 +69,9 @@ def restriction_test(fit: CollectiveFit) -> TestResult:
         return _RESTRICTIONS.chi2(total @ total, len(total))
     if clusters is not None and clusters.count < 2 * len(total):
         return _RESTRICTIONS.not_applicable(f"{clusters.count} clusters are too few for it.")
-    return _RESTRICTIONS.chi2(
-        total @ np.linalg.solve(score_covariance(moments, clusters), total), len(total)
-    )
+    statistic = total @ np.linalg.solve(score_covariance(moments, clusters), total)
+    result = _RESTRICTIONS.chi2(statistic, len(total))
+    return result if clusters is None else unless_powerless(result, clusters.count)
 
 
 def crude_shares(survey: Survey) -> pd.DataFrame:
