@@ -53,8 +53,9 @@ def _censored(options: argparse.Namespace) -> Result:
     }
     first, *others = models.values()
     first.fit(survey.data, **survey.design)
+    equation = first._get_equation()
     if options.outcome:
-        check_outcome(first._get_equation(), options.outcome)
+        check_outcome(equation, options.outcome)
     with already_screened():
         for model in others:
             model.fit(survey.data, **survey.design)
@@ -67,7 +68,9 @@ def _censored(options: argparse.Namespace) -> Result:
         tests[name] = found.table
         summaries.append(replace(found.summary(), title=f"Tests of the {name} model"))
         advice = "Its estimates may be inconsistent."
-        verdict.append(verdicts.tests_in_words(name, found.values(), advice))
+        verdict.append(
+            verdicts.tests_in_words(name, found.values(), advice, equation.sample.clusters)
+        )
     if not tests:
         verdict.append("No specification test was made: the median models have none here.")
     numbers = {"n_obs": first.n_obs_, "statistics": comparison.statistics.T.rename_axis("model")}

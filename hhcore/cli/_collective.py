@@ -52,7 +52,13 @@ def add_commands(commands: Any) -> None:
     add("--scale-bounds", type=float, nargs=2, default=(0.5, 1.0), metavar="D", help="(0.5 1)")
     add("--unbounded", action="store_true", help="leave the scale economies free")
     add = model.add_argument
-    add("--reference", nargs="+", metavar="TERM=VALUE", help="the reference couple (mean)")
+    add(
+        "--reference",
+        nargs="+",
+        action="extend",
+        metavar="TERM=VALUE",
+        help="the reference couple (mean)",
+    )
     add("--trim", type=float, default=0.0, metavar="SHARE", help="of each type, at each end (0)")
     add("--starts", type=int, default=4, metavar="N", help="searches (4)")
     add("--poverty-line", type=float, metavar="AMOUNT", help="report poverty rates of adults")

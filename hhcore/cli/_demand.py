@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hhcore import IndirectUtilityDemand
+from hhcore._core.checks import counted
 from hhcore.cli._failures import separately
 from hhcore.cli._result import Plot, Result
 from hhcore.cli._survey import (
@@ -41,13 +42,30 @@ def add_commands(commands: Any) -> None:
     add("--bandwidth", type=number_or_name, default="cv", help="a number, cv or silverman (cv)")
     add("--price-effects", choices=("fixed", "varying"), default="fixed", help="(fixed)")
     add("--base-prices", choices=("zero", "mean"), default="zero", help="in logs (zero)")
-    add("--price-change", nargs="+", metavar="GOOD=FACTOR", help="report its cost, by decile")
+    add(
+        "--price-change",
+        nargs="+",
+        action="extend",
+        metavar="GOOD=FACTOR",
+        help="report its cost, by decile",
+    )
     add_draws(add, 199, "gives no intervals")
+
+
+def _logs_of_prices(survey: Survey) -> list[str]:
+    terms = survey.terms("prices")
+    for name, values in survey.evaluated(terms).items():
+        if count := int((values <= 0).sum()):
+            raise ValueError(
+                f"--prices {name} is not positive in {counted(count, 'row')}, so it has no log. If "
+                "these are logs already, give them as --log-prices; if not, drop those rows."
+            )
+    return [f"log({term})" for term in terms]
 
 
 def _demand(options: argparse.Namespace) -> Result:
     survey = Survey.read(options)
-    prices = survey.terms("log-prices") or [f"log({term})" for term in survey.terms("prices")]
+    prices = survey.terms("log-prices") or _logs_of_prices(survey)
     changes = assignments("--price-change", options.price_change or [])
     X = pd.concat(
         [survey.evaluated([t]) for t in (survey.log_of("expenditure"), *prices) if t], axis=1

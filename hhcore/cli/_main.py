@@ -7,6 +7,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
@@ -26,6 +27,7 @@ _EXAMPLE = """example:
   hhcore smooth survey.dta --goods share_food --expenditure total --report curves.html
 
 Each command's --help has an example of its own."""
+_DOUBT = "Check the data before you rely on this: the warnings name values that look wrong."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -86,6 +88,8 @@ def _run(options: argparse.Namespace, command: str) -> list[str]:
             _check_draws(options)
             _output.prepare(options)
             result = with_labels(options.run(options), options)
+            if any(w.category is SuspectValuesWarning for w in caught):
+                result = replace(result, verdict=[*result.verdict, _DOUBT])
             images, undrawn = _output.draw_figures(result, options)
             unsaved = _output.deliver(
                 result, images, [*warned(Warning), *undrawn], options, command

@@ -181,7 +181,6 @@ def deliver(
     def save_figure(name: str) -> None:
         folder = _path(options.plots)
         _check_free("The figure", folder / f"{name}.png", _claims(options))
-        folder.mkdir(parents=True, exist_ok=True)
         write_atomically(folder / f"{name}.png", images[name])
 
     def show(saved: list[str]) -> None:
@@ -191,8 +190,12 @@ def deliver(
             where = f"\n\n\nSaved in {options.plots}: {', '.join(saved)}." if saved else ""
             print_result(layout.text() + where)
 
+    def make_folder() -> None:
+        _path(options.plots).mkdir(parents=True, exist_ok=True)
+
+    has_folder = bool(options.plots) and attempt(make_folder)
     # Files go first, since printing may wait on a pager for as long as the reader likes.
-    figures = [f"{name}.png" for name in images if options.plots and attempt(save_figure, name)]
+    figures = [f"{name}.png" for name in images if has_folder and attempt(save_figure, name)]
     for kind, path in _destinations(options).items():
         attempt(save_text, kind, path)
     attempt(show, figures)

@@ -16,6 +16,7 @@ from hhcore.report._coefficients import coefficient_frame
 _EXAMPLE = """survey.csv --good share_tobacco --expenditure total_expenditure \\
       --controls age 'C(region)' --participation klein-spady"""
 _AMOUNTS = {"knn": KNNWeightedLS, "ols": SystemGMM}
+_NEGATIVE = "Predicted spending is negative"
 
 
 def add_commands(commands: Any) -> None:
@@ -42,12 +43,16 @@ def _twopart(options: argparse.Namespace) -> Result:
     )
     model = TwoPartModel(chooser, _AMOUNTS[options.amount](formula=one_good.formula_of(survey)))
     choice: Any = model.fit(survey.data, **survey.design).participation_
+    equation = model._get_equation()
     if options.outcome:
-        check_outcome(model._get_equation(), options.outcome)
+        check_outcome(equation, options.outcome)
     verdict = [f"{model.n_positive_:,} of {model.n_obs_:,} households buy the good."]
     failed = [] if choice is None else verdicts.failed_fits({options.participation: choice})
     verdict += failed
     summaries, plots, selectivity = [model.summary()], {}, model.selectivity_test()
+    verdict += [
+        note.split(". ")[0] + "." for note in summaries[0].notes if note.startswith(_NEGATIVE)
+    ]
     numbers = {"n_obs": model.n_obs_, "n_positive": model.n_positive_, "selectivity": selectivity}
     if budget := one_good.budget_of(options):
         with separately("The elasticities and counterfactuals"):
@@ -67,7 +72,9 @@ def _twopart(options: argparse.Namespace) -> Result:
         summaries.append(replace(tests.summary(), title="Tests of the probit"))
         numbers["tests"] = tests.table
         advice = "Try --quadratic, other controls or --participation klein-spady."
-        verdict.append(verdicts.tests_in_words("probit", tests.values(), advice))
+        verdict.append(
+            verdicts.tests_in_words("probit", tests.values(), advice, equation.sample.clusters)
+        )
     verdict.append(verdicts.selectivity_in_words(selectivity, bool(options.participation_controls)))
     title, table = f"A two-part model of {options.good}", coefficient_frame(model)
     return Result(title, survey.source, verdict, summaries, table, numbers, plots)

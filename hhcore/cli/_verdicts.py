@@ -7,7 +7,9 @@ import numpy as np
 
 from hhcore import TestResult
 from hhcore._core.checks import counted
+from hhcore._core.covariance import FEW_CLUSTERS
 from hhcore._core.hypotheses import LEVEL, fewest_draws
+from hhcore._core.sample import Clusters
 from hhcore.censored import Elasticities
 
 # A result this many simulation errors from a threshold, or nearer, may cross it with another seed.
@@ -30,7 +32,9 @@ def ends_near(threshold: float, lower: Any, upper: Any, n_draws: int) -> Any:
     return distance <= _CLOSE * _END_ERROR * (upper - lower) / np.sqrt(n_draws)
 
 
-def tests_in_words(model: str, tests: Iterable[TestResult], advice: str) -> str:
+def tests_in_words(
+    model: str, tests: Iterable[TestResult], advice: str, clusters: Clusters | None
+) -> str:
     """Say how many of a model's specification tests reject it, of those that could."""
     tests = list(tests)
     made = [test for test in tests if test.applicable]
@@ -51,6 +55,8 @@ def tests_in_words(model: str, tests: Iterable[TestResult], advice: str) -> str:
             f"{len(failed)} of {len(made)} specification tests reject the {model} model at the 5% "
             f"level.{rest} {advice}"
         )
+    if clusters is not None and clusters.count < FEW_CLUSTERS:
+        rest += f" With only {clusters.count} clusters they have little power."
     return (
         f"None of {len(made)} specification tests rejects the {model} model at the 5% level.{rest}"
     )
