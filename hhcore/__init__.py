@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from hhcore import exceptions, simulate, smoothing
 from hhcore._core.hypotheses import TestResult
+from hhcore._core.scoring import formula_scorer
 from hhcore.allocation import PartiallyLinearGMM, ShapeRanking, SplineGMM, analyse_allocation
 from hhcore.censored import CLAD, NeweyPowell, Tobit
 from hhcore.collective import CollectiveEngel, LinearResourceShares
@@ -39,6 +40,7 @@ __all__ = [
     "compare",
     "estimate_row",
     "exceptions",
+    "formula_scorer",
     "labelled",
     "monte_carlo",
     "read_survey",
