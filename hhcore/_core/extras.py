@@ -11,6 +11,7 @@ def optional_module(name: str, extra: str, purpose: str) -> Any:
         importlib.import_module(package)
         return importlib.import_module(name)
     except ImportError:
+        distribution = package.replace("_", "-")
         raise ImportError(
-            f"{purpose} needs {package}, from the extra `{extra}`: pip install {package}"
+            f"{purpose} needs {distribution}, from the extra `{extra}`: pip install {distribution}"
         ) from None

@@ -11,22 +11,27 @@ import pandas as pd
 
 from hhcore._core.labels import VARIABLE_LABELS
 from hhcore.cli._result import Plot, Result
-from hhcore.io import read_survey
+from hhcore.io._survey import read_columns
 from hhcore.report._labels import Labeller
 from hhcore.report._summary import Summary, Table
 
-_OPTIONS = ("encoding", "separator", "decimal", "header_row", "sheet", "value_labels")
+_OPTIONS = ("encoding", "separator", "decimal", "header_row", "sheet", "value_labels", "table")
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     """Register the file, and the options that settle how it is read."""
-    parser.add_argument("file", metavar="FILE", help="text, Excel, Stata, SPSS, SAS or Parquet")
+    formats = "text, Excel, Stata, SPSS, SAS, R or Parquet, also zipped"
+    parser.add_argument("file", metavar="FILE", help=formats)
     add = parser.add_argument_group("reading the file").add_argument
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--separator", metavar="CHARACTER", help="between cells; 'tab' for a tab")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     add("--header-row", type=int, metavar="N", help="the row with the names, from 1")
     add("--sheet", metavar="NAME", help="a sheet's name or position")
+    add("--table", metavar="NAME", help="a file in a zip archive, or a data frame of R")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    add("--text", metavar="COLUMN", help="keep as text, with leading zeros and NA", **several)
+    add("--missing", metavar="VALUE", help="such as -9, Refused or age=99", **several)
     either: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
     add("--value-labels", help="read fully labelled columns as categories (yes)", **either)
     add("--variable-labels", help="show them in tables and figures (yes)", **either)
@@ -53,7 +58,10 @@ def read_file(options: argparse.Namespace) -> pd.DataFrame:
     if options.separator in ("tab", r"\t"):
         settings["separator"] = "\t"
     is_used = _mentions(options)
-    data = read_survey(options.file, **settings)
+    missing: dict[str | None, list[str]] = {}
+    for name, _, value in (typed.rpartition("=") for typed in options.missing):
+        missing.setdefault(name or None, []).append(value)
+    data = read_columns(options.file, is_used, text=options.text, missing=missing, **settings)
     labels = data.attrs.get(VARIABLE_LABELS, {}) if options.variable_labels is not False else {}
     options.column_labels = {name: label for name, label in labels.items() if is_used(name)}
     return data

@@ -1,152 +1,240 @@
-"""Turns cells as people type them into numbers, text and missing values."""
+"""Decides whether a column of cells is numbers or text, and which of its cells are missing."""
 
 import re
-import string
-from collections import Counter
-from collections.abc import Iterable
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from hhcore._core.checks import quoted, warn
+from hhcore._core.checks import counted, quoted
+from hhcore._core.labels import code_text
 from hhcore._core.options import option
-from hhcore.exceptions import AmbiguousFileError, AmbiguousFileWarning
-
-MISSING = frozenset(
-    {"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "#NULL!"}
-    | {f".{letter}" for letter in string.ascii_lowercase}
+from hhcore.io._numbers import (
+    ALWAYS_MISSING,
+    CURRENCY,
+    LARGEST_EXACT,
+    MISSING,
+    MISSING_WORDS,
+    is_number,
+    readings,
+    values_of,
 )
+from hhcore.io._source import Source
 
-_OTHER = {".": ",", ",": "."}
-_SPACES = " \u00a0\u202f\u2009'\u2019"
-_CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9]"
-_DECORATION = re.compile(f"{_CURRENCY}|[{_SPACES}%()+]")
-_MOST_DISTINCT = 20_000
+# Follows a word such as NA that stood in quotation marks, which the parser would drop.
+WAS_QUOTED = "\ue000"
 
-
-def _pattern(mark: str) -> re.Pattern[str]:
-    groups = f"[{_OTHER[mark]}{_SPACES}]"
-    lakhs = rf"[1-9]\d?(?:{groups}\d\d)+{groups}\d{{3}}" if mark == "." else "(?!)"
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{groups}\d{{3}})+|{lakhs})"
-    size = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
-    money = rf"(?:{_CURRENCY}\s?)?[-\u2212]?{size}(?:\s?(?:{_CURRENCY}|%))?"
-    return re.compile(rf"[-+]?{money}|\({money}\)")
+_QUOTED_WORDS = {word + WAS_QUOTED: word for word in MISSING_WORDS}
+_GAPS = MISSING | _QUOTED_WORDS.keys() | {"None"}
+_CODE_LIKE = re.compile(r"0\d.*|\d+[eE]\d+")
+_ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+[12]\d")
+_FEWEST_NUMBERS, _MOST_WORDS = 10, 3
 
 
-_NUMBER = {mark: _pattern(mark) for mark in _OTHER}
+class Cells:
+    """A column's distinct cells, stripped, and which of them each row has."""
 
+    def __init__(
+        self, name: str, codes: NDArray[np.intp], found: Iterable[Any], source: Source
+    ) -> None:
+        self.name, self._source, self._codes = name, source, codes
+        self._distinct = [cell.strip() if isinstance(cell, str) else cell for cell in found]
+        if declared := set(map(code_text, source.missing_in(name))):
+            self._distinct = [
+                None if _QUOTED_WORDS.get(cell, code_text(cell)) in declared else cell
+                for cell in self._distinct
+            ]
+        self.gaps = _GAPS.intersection(self._distinct)
+        self._is_kept_as_text = name in source.text
 
-def is_number(cell: str) -> bool:
-    """Tell whether text is a number with either decimal mark."""
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    @classmethod
+    def of(cls, name: str, cells: NDArray[Any], source: Source) -> "Cells":
+        """Take a cell for each row."""
+        codes, found = pd.factorize(cells)
+        return cls(name, codes, found, source)
 
+    @cached_property
+    def written(self) -> list[str]:
+        """The cells of text that do not look missing."""
+        texts = (cell for cell in self._distinct if isinstance(cell, str) and cell not in _GAPS)
+        return list(dict.fromkeys(texts))
 
-def _value(cell: Any, mark: str) -> float:
-    if not isinstance(cell, str):
-        return float(cell)
-    digits = _DECORATION.sub("", cell).replace(_OTHER[mark], "").replace(mark, ".")
-    size = float(digits.lstrip("-\u2212"))
-    is_negative = digits[0] in "-\u2212" or cell[0] == "("
-    return (-size if is_negative else size) / (100 if "%" in cell else 1)
+    @cached_property
+    def _stored(self) -> list[Any]:
+        """The cells that a spreadsheet holds as something other than text."""
+        return [cell for cell in self._distinct if not isinstance(cell, str | None)]
 
-
-def _trimmed(column: pd.Series) -> pd.Series:
-    """Strip text and blank the missing, working on the distinct values."""
-    codes, values = pd.factorize(column.to_numpy(dtype=object))
-    cells = [value.strip() if isinstance(value, str) else value for value in values]
-    kept = [np.nan if isinstance(cell, str) and cell in MISSING else cell for cell in cells]
-    return pd.Series(np.array([*kept, np.nan], dtype=object)[codes], column.index, dtype=object)
-
-
-def is_text(column: pd.Series) -> bool:
-    """Tell columns that may hold text from numbers, dates and categories."""
-    return column.dtype == object or isinstance(column.dtype, pd.StringDtype)
-
-
-def readings(cells: Iterable[Any]) -> set[str]:
-    """Return the decimal marks with which all these cells are numbers."""
-    marks = set(_OTHER)
-    for cell in cells:
-        if isinstance(cell, str):
-            if (cell := cell.strip()) not in MISSING:
-                marks = {mark for mark in marks if _NUMBER[mark].fullmatch(cell)}
-        elif not isinstance(cell, int | float | None):
+    @cached_property
+    def marks(self) -> set[str]:
+        """The decimal marks with which the column is numbers."""
+        is_only_none = "None" in self.gaps and not (self.written or self._stored)
+        if self._is_kept_as_text or is_only_none or set(map(type, self._stored)) - {int, float}:
             return set()
-        if not marks:
-            break
-    return marks
+        return readings(self.written)
 
+    def _spread(self, values: Iterable[Any], dtype: Any) -> NDArray[Any]:
+        return np.array([*values, np.nan], dtype=dtype)[self._codes]
 
-def choose_mark(columns: dict[str, list[Any]], path: Path, *, trusts_points: bool) -> str:
-    """Find the decimal mark from some cells of each column, or say why it cannot be found."""
-    proofs: dict[str, str] = {}
-    doubts: dict[str, str] = {}
-    for name, cells in columns.items():
-        marks = readings(cells[:_MOST_DISTINCT])
-        for mark in _OTHER if marks else ():
-            marked = (c.strip() for c in cells if isinstance(c, str) and mark in c)
-            if example := next((cell for cell in marked if cell not in MISSING), None):
-                (proofs if len(marks) == 1 else doubts).setdefault(
-                    min(marks) if len(marks) == 1 else mark, f"{example!r} in {name!r}"
-                )
-    remedy = f"Pass {option('decimal', '.')} or {option('decimal', ',')} to settle it."
-    if len(proofs) == 2:
-        warn(
-            f"{path} has {proofs['.']} but {proofs[',']}. It is read with decimal points, and what "
-            f"does not fit them stays text. {remedy}",
-            AmbiguousFileWarning,
+    def _doubt(self, kind: str, message: str) -> None:
+        self._source.doubt(kind, self.name, message)
+
+    def _having(self, words: Collection[str]) -> str:
+        chosen = [j for j, cell in enumerate(self._distinct) if cell in words]
+        return f"has {quoted(words)} in {counted(int(np.isin(self._codes, chosen).sum()), 'row')}"
+
+    def as_numbers(self, mark: str) -> NDArray[Any] | None:
+        """Return the numbers, unless the cells are text, or codes that numbers would merge."""
+        if mark not in self.marks:
+            return None
+        values = values_of(self.written, mark)
+        by_cell = dict(zip(self.written, values.tolist(), strict=True))
+        by_cell |= {cell: cell for cell in self._stored}
+        # A float would lose the last digits of such whole numbers, so they are identifiers.
+        if any(
+            self.written[j].lstrip("-").replace(mark + "0", "").isdigit() for j in _long(values)
+        ):
+            return None
+        if len(set(by_cell.values())) < len(by_cell) and self._merges_codes(by_cell, mark):
+            return None
+        joined = "\0".join(self.written)
+        self._check_numbers(joined)
+        numbers = self._spread((by_cell.get(cell, np.nan) for cell in self._distinct), np.float64)
+        return numbers if mark in joined else whole_if_possible(numbers)
+
+    def _merges_codes(self, by_cell: dict[Any, float], mark: str) -> bool:
+        spellings = defaultdict(list)
+        for cell, value in by_cell.items():
+            if value or not code_text(cell).startswith("-"):  # rounding leaves -0.00 beside 0.00
+                spellings[value].append(code_text(cell))
+        for value, cells in spellings.items():
+            if len(cells := list(dict.fromkeys(cells))) < 2:
+                continue
+            both = f"has both {cells[0]!r} and {cells[1]!r}"
+            is_same_stem = len({cell.partition(mark)[0] for cell in cells}) == 1
+            if any(map(_CODE_LIKE.fullmatch, cells)) and not is_same_stem:
+                self._doubt("codes", f"{both}, so it is kept as text: numbers would merge them.")
+                return True
+            if value % 1 and len({len(c) for c in cells if c.replace(mark, "").isdigit()}) > 1:
+                remedy = f"If they are different codes, pass {option('text', self.name)}."
+                self._doubt("spellings", f"{both}, which are read as one number. {remedy}")
+        return False
+
+    def _check_numbers(self, joined: str) -> None:
+        if "None" in self.gaps:
+            self._doubt(
+                "none",
+                f"{self._having(['None'])} among numbers, which is read as missing, not as zero. "
+                f"{self._remedy('None')}",
+            )
+        if not joined.isascii() and len(signs := set(re.findall(CURRENCY, joined))) > 1:
+            message = f"mixes the currencies {quoted(sorted(signs))}, whose signs are dropped."
+            self._doubt("currencies", f"{message} Convert the amounts to one of them.")
+        if "E+" in joined and all(map(_ROUNDED.fullmatch, self.written)):
+            self._doubt(
+                "rounded",
+                f"has numbers such as {self.written[0]}, as a spreadsheet shortens them. If they "
+                "were identifiers, several now coincide: export them again, as text.",
+            )
+
+    def _remedy(self, word: str) -> str:
+        keep, drop = option("text", self.name), option("missing", word)
+        return f"Pass {keep} if it is an answer, or {drop} if it is missing."
+
+    def as_values(self) -> NDArray[Any] | None:
+        """Return a spreadsheet's dates, durations or flags, if nothing else is among them."""
+        if self.written or self._is_kept_as_text or len(set(map(type, self._stored))) != 1:
+            return None
+        cells = (np.nan if isinstance(cell, str | None) else cell for cell in self._distinct)
+        return pd.Series(self._spread(cells, object), dtype=object).infer_objects().to_numpy()
+
+    def as_text(self, missing: Collection[str]) -> NDArray[Any]:
+        """Return the cells as text, with NaN for empty ones and for these words."""
+        blank = {"", None, *(() if self._is_kept_as_text else missing)}
+        cells = (
+            np.nan if cell in blank else _QUOTED_WORDS.get(cell) or code_text(cell)
+            for cell in self._distinct
         )
-        return "."
-    if proofs:
-        return min(proofs)
-    if "," in doubts and not (trusts_points and "." in doubts):
-        raise AmbiguousFileError(
-            f"{path} has {doubts[',']}, and nothing shows whether that comma marks decimals or "
-            f"thousands. {remedy}"
-        )
-    if "." in doubts and not trusts_points:
-        warn(
-            f"{path} has {doubts['.']}, and nothing shows whether that point marks decimals or "
-            f"thousands. It is read as decimals. {remedy}",
-            AmbiguousFileWarning,
-        )
-    return "."
+        return self._spread(cells, object)
+
+    def missing_words(self, is_usual: Callable[[str], bool], *, is_certain: bool) -> set[str]:
+        """Judge words such as NA among text, by whether the file writes its gaps that way."""
+        missing = set(ALWAYS_MISSING)
+        if self._is_kept_as_text:
+            return missing
+        self._check_for_few_words()
+        for word in sorted(self.gaps & MISSING_WORDS):
+            # Namibia among countries, or North America among continents.
+            is_code = word == "NA" and all(re.fullmatch("[A-Z]{2}", c) for c in self.written)
+            is_missing = is_certain or is_usual(word)
+            if not (is_certain or (is_missing and not is_code)):
+                is_missing = is_missing or not (is_code or "" in self.gaps)
+                taken = "read as missing" if is_missing else "kept as text"
+                self._doubt("words", f"{self._having([word])}, {taken}. {self._remedy(word)}")
+            if is_missing:
+                missing.add(word)
+        return missing | {cell for cell in self.gaps & _QUOTED_WORDS.keys() if is_usual(cell)}
+
+    def _check_for_few_words(self) -> None:
+        words = []
+        for cell in self.written:
+            if not is_number(cell):
+                words.append(cell)
+                if len(words) > _MOST_WORDS:
+                    return
+        numbers = len(self.written) - len(words) + sum(type(c) is float for c in self._stored)
+        if words and numbers >= _FEWEST_NUMBERS:
+            message = f"{self._having(words)} among numbers, so the column stays text."
+            self._doubt("text", f"{message} {self._remedy(words[0])}")
+
+    def as_stored_text(self) -> NDArray[Any]:
+        """Return the text of a format that has missing values of its own, and needs no words."""
+        words = sorted(self.gaps & MISSING - {""})
+        if not (words and self.written and self.marks):
+            return self.as_text(())
+        message = f"{self._having(words)} among digits, read as missing."
+        self._doubt("words", f"{message} {self._remedy(words[0])}")
+        return self.as_text(words)
 
 
-def with_numbers(table: pd.DataFrame, mark: str) -> pd.DataFrame:
-    """Convert each column of text in which every cell is a number or missing."""
-    return pd.DataFrame({n: _as_numbers(c, mark) if is_text(c) else c for n, c in table.items()})
+def _long(values: NDArray[np.float64]) -> list[int]:
+    return np.flatnonzero(np.abs(values) >= LARGEST_EXACT).tolist()
 
 
-def _as_numbers(column: pd.Series, mark: str) -> pd.Series:
-    codes, cells = pd.factorize(_trimmed(column).to_numpy())
-    if mark not in readings(cells) or any(isinstance(cell, bool) for cell in cells):
-        return column
-    values = np.array([*(_value(cell, mark) for cell in cells), np.nan])[codes]
-    has_decimals = any(isinstance(cell, str) and mark in cell for cell in cells)
-    if has_decimals or not (values == np.round(values)).all():
-        return pd.Series(values, column.index)
-    # Longer whole numbers are labels, whose last digits a float would lose.
-    return column if (np.abs(values) >= 2**53).any() else pd.Series(values, column.index, np.int64)
+def whole_if_possible(numbers: NDArray[np.float64]) -> NDArray[Any]:
+    """Return integers if there are no fractions and no gaps."""
+    is_whole = (numbers == np.round(numbers)).all() and not _long(numbers)
+    return numbers.astype(np.int64) if is_whole else numbers
 
 
-def check_names(names: Iterable[str], path: Path) -> None:
-    """Refuse a name that several columns have."""
-    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
-        raise ValueError(f"{path} has several columns named {quoted(repeated)}. Rename them.")
+def interpreted(
+    columns: Sequence[Cells],
+    mark: str,
+    other_gaps: Callable[[], Collection[str]] = tuple,
+    *,
+    quotes_text: bool = False,
+) -> list[NDArray[Any]]:
+    """Convert the columns of a format without types.
 
+    ``other_gaps`` returns the words for missing values in the file's remaining, numeric columns.
+    With ``quotes_text`` the file puts text in quotation marks, so a bare NA is missing.
+    """
+    usual = {word for cells in columns if mark in cells.marks for word in cells.gaps}
 
-def tidied(table: pd.DataFrame, path: Path) -> pd.DataFrame:
-    """Give every format the same names, text and widths of numbers."""
-    names, columns = [str(name).strip() for name in table.columns], {}
-    check_names(names, path)
-    for name, (_, column) in zip(names, table.reset_index(drop=True).items(), strict=True):
-        if is_text(column) and pd.api.types.infer_dtype(column) not in ("mixed", "unknown-array"):
-            column = _trimmed(column).infer_objects()
-        elif isinstance(column.dtype, np.dtype) and column.dtype.itemsize < 8:
-            column = column.astype({"i": "i8", "u": "i8", "f": "f8"}.get(column.dtype.kind, "?"))
-        if not (name.startswith("Unnamed: ") and column.isna().all()):
-            columns[name] = column
-    return pd.DataFrame(columns)
+    def is_usual(word: str) -> bool:
+        return word in usual or word in other_gaps()
+
+    def converted(cells: Cells) -> NDArray[Any]:
+        values = cells.as_numbers(mark)
+        if values is None and mark in cells.marks:  # identifiers
+            return cells.as_text(_GAPS)
+        if values is None:
+            values = cells.as_values()
+        if values is None:
+            values = cells.as_text(cells.missing_words(is_usual, is_certain=quotes_text))
+        return values
+
+    return list(map(converted, columns))

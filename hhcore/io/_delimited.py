@@ -1,30 +1,29 @@
-"""Reads delimited text: its encoding, its separator and its rows."""
+"""Reads delimited text.
 
-import codecs
-import csv
+pandas parses the numbers. Columns in which that may have lost something are judged as text.
+"""
+
+import functools
 import gzip
-import io
 import itertools
 import re
-import warnings
-import zlib
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from hhcore._core.checks import warn
 from hhcore._core.options import option
-from hhcore.exceptions import AmbiguousFileError, AmbiguousFileWarning
-from hhcore.io._cells import MISSING, check_names, choose_mark, is_number, is_text, with_numbers
-from hhcore.io._layout import HEAD_ROWS, Head, households
+from hhcore.io._cells import Cells, interpreted
+from hhcore.io._decoding import decoded
+from hhcore.io._grid import Grid
+from hhcore.io._layout import column_names, count_households
+from hhcore.io._numbers import MISSING, choose_mark, is_number, readings
+from hhcore.io._records import Rows, Splitter, unquoted
+from hhcore.io._sniffing import choose_separator, read_head
+from hhcore.io._source import Contents, Source
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or .xlsx",
     b"\xd0\xcf\x11\xe0": ".xls",
@@ -32,173 +31,144 @@ _OTHER_FORMATS = {
     b"<stata_dta>": ".dta",
     b"$FL": ".sav",
 }
-# In order of preference, since the later ones also occur inside numbers and names.
-_SEPARATORS = ("\t", ";", "|", ",", " ")
-_DECLARED = re.compile(r'"?sep=(.)"?(?=\n)')
+_DECLARED = re.compile(r'"?sep=([^"\n])"?(?=\n)')
+_SAMPLED_COLUMNS = 50
 
 
-def _contents(path: Path) -> bytes:
-    data = path.read_bytes()
+def _text_of(source: Source, encoding: str | None) -> str:
+    data = source.path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
-        try:
+        with source.reading("gz"):
             data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{path} is damaged: {error}.") from None
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
-            raise ValueError(f"{path} is not text, but {kind}. Rename it, or unpack it.")
-    return data
+            raise ValueError(f"{source} is not text, but {kind}. Give it that ending.")
+    text = decoded(data, source, encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if (place := text.find("\0")) >= 0:
+        line = text.count("\n", 0, place) + 1
+        raise ValueError(f"Line {line} of {source} has a zero byte, so it is damaged or not text.")
+    # Files that were joined have a byte-order mark at each seam.
+    return text.replace("\n\ufeff", "\n")
 
 
-def _decoded(data: bytes, path: Path, encoding: str | None) -> str:
-    if encoding is None:
-        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and (nuls := [data[i:2000:2].count(0) for i in (0, 1)]) != [0, 0]:
-        if min(nuls) > max(nuls) // 4 or max(nuls) < len(data[:2000]) // 8:
-            raise ValueError(f"{path} is not a text file. Save it as CSV.")
-        encoding = "utf-16-be" if nuls[0] > nuls[1] else "utf-16-le"
-    try:
-        return data.decode(encoding or "utf-8")
-    except (LookupError, TypeError):
-        raise ValueError(f"There is no encoding {encoding!r}. Try 'cp1252' or 'utf-8'.") from None
-    except UnicodeDecodeError as error:
-        start = error.start
-    line = data.count(b"\n", 0, start) + 1
-    remedy = f"Pass {option('encoding', 'cp1250')}, or whichever it is."
-    text = data.decode("cp1252", "replace")
-    if encoding is not None or "\ufffd" in text or data.startswith(codecs.BOM_UTF8):
-        raise AmbiguousFileError(f"Line {line} of {path} is not {encoding or 'UTF-8'}. {remedy}")
-    word = re.split(r"[\s,;\"]", text[max(start - 20, 0) : start])[-1]
-    word += re.split(r"[ \t\r\n,;\"]", text[start : start + 20])[0]
-    warn(
-        f"{path} is not UTF-8, so it is read as Windows' cp1252, in which line {line} has "
-        f"{word!r}. Is that wrong? {remedy}",
-        AmbiguousFileWarning,
-    )
-    return text
+def _is_flags(values: NDArray[Any]) -> bool:
+    return isinstance(next((cell for cell in values if cell == cell), None), bool)
 
 
-def _head(text: str, separator: str, count: int) -> Head:
-    lines = itertools.islice(io.StringIO(text[: 20_000 * count]), count)
-    source = (line.strip() + "\n" for line in lines) if separator == " " else lines
-    reader, rows, start = csv.reader(source, delimiter=separator, skipinitialspace=True), {}, 1
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                rows[start] = cells
-            start = reader.line_num + 1
-    except csv.Error:
-        pass  # an open quote; the full reading reports it
-    return Head(rows)
+def _proof(names: Sequence[str], rows: Sequence[Sequence[str]], floats: Iterable[int]) -> Any:
+    """Return a column's name and a cell that can be read with one decimal mark only, or None."""
+    for j in floats:
+        for cell in (row[j] for row in rows if j < len(row)):
+            if not cell.isdigit() and len(readings([cell])) == 1:
+                return names[j], [cell]
+    return None
 
 
-def _choose_separator(text: str, count: int) -> str:
-    """Take the one that gives named columns, the most of them numbers."""
-
-    def merit(separator: str) -> tuple[bool, bool, int]:
-        head = _head(text, separator, count)
-        if not head.rows or max(head.width, len(head.rows[head.header])) < 2:
-            return False, False, 0
-        names = head.rows[head.header]
-        fits = head.is_named and len(names) >= max(head.width - 1, 2)
-        if separator == " ":
-            fits = fits and len(names) <= head.width and len(head.numeric) > 1
-        return fits, fits and separator != " " and bool(head.headings), fits * len(head.numeric)
-
-    merits = {separator: merit(separator) for separator in _SEPARATORS}
-    best = max(merits, key=lambda separator: merits[separator])
-    if merits[best][0]:
-        return best
-    whole = _head(text, "\t", count)
-    is_one_column = all(
-        is_number(row[0]) or row[0] in MISSING for row in [*whole.rows.values()][1:]
-    )
-    return "\t" if is_one_column else max(",\t;", key=text[:10_000].count)
+def _likely_mark(rows: Sequence[Sequence[str]], separator: str) -> str:
+    cells = [cell for row in rows[:20] for cell in row[:200]]
+    commas, points = (sum(mark in c and is_number(c) for c in cells) for mark in ",.")
+    return "," if separator != "," and commas > points else "."
 
 
-def _parsed(
-    body: str, path: Path, separator: str, lines_above: int, **options: Any
-) -> pd.DataFrame:
-    try:
-        with warnings.catch_warnings():
-            # pandas only warns when it cuts cells off rows that are longer than the header.
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            return pd.read_csv(
-                io.StringIO("\n" * lines_above + body),  # keeps the line numbers in messages right
-                sep=r"\s+" if separator == " " else separator,
-                index_col=False,
-                na_values=list(MISSING),
-                skipinitialspace=True,
-                low_memory=False,
-                **options,
-            )
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        raise ValueError(
-            f"The rows of {path} do not match row {lines_above + 1}, which must name the columns; "
-            f"{option('separator')} and {option('header_row')} override what was found. "
-            f"{str(error).strip()}"
-        ) from None
+def _quoting(grid: Grid, columns: Mapping[int, NDArray[Any]]) -> tuple[bool, bool]:
+    """Tell whether numbers stand without quotation marks, and if so whether all text has them."""
+    if not (is_quoted := grid.quoted()).any():
+        return False, False
+    rows = slice(len(is_quoted))
+    numeric = {j: pd.notna(own[rows]) for j, own in columns.items() if own.dtype.kind in "iuf"}
+    if all(is_quoted[is_filled, j].all() for j, is_filled in numeric.items()):
+        return False, False
+    texts = [j for j in range(is_quoted.shape[1]) if j not in numeric][:_SAMPLED_COLUMNS]
+    bare = {cell for j in texts for cell in grid.written(j, np.flatnonzero(~is_quoted[:, j]))[1]}
+    return True, bool(is_quoted[:, texts].any()) and not any(map(_is_word, bare))
+
+
+def _is_word(cell: str) -> bool:
+    return not (cell in MISSING or is_number(cell) or cell.lower() in ("true", "false"))
+
+
+def _columns(
+    grid: Grid,
+    names: Sequence[str],
+    first_rows: Sequence[Sequence[str]],
+    source: Source,
+    decimal: str | None,
+) -> list[NDArray[Any]]:
+    guess = "." if grid.separator == "," else decimal or _likely_mark(first_rows, grid.separator)
+    worded = {j for j, name in enumerate(names) if name in source.text}
+    for row in map(
+        grid.row, range(min(len(grid), 2))
+    ):  # pandas would only copy these columns, and slowly
+        worded |= {j for j, cell in enumerate(row) if not cell.isdigit() and _is_word(cell)}
+    columns = grid.parsed(guess, [j for j in range(len(names)) if j not in worded])
+    tags, quotes_text = _quoting(grid, columns)
+
+    def as_written(j: int) -> Cells:
+        return Cells(names[j], *grid.written(j, tags=tags), source)
+
+    worded |= {j for j, own in columns.items() if own.dtype == object and not _is_flags(own)}
+    cells = {j: as_written(j) for j in sorted(worded | grid.may_have_lost(columns))}
+    floats = sorted(j for j, own in columns.items() if own.dtype.kind == "f" and j not in cells)
+    if decimal is None:
+        seen = [(own.name, own.written) for own in cells.values() if own.marks]
+        trusts_points = grid.separator == ","
+        if proof := _proof(names, first_rows, floats):
+            seen.append(proof)
+        elif (seen or not trusts_points) and grid.has(rf"[{guess}]\d"):
+            seen += [(own.name, own.written) for own in map(as_written, floats)]
+        decimal = choose_mark(seen, source, trusts_points=trusts_points)
+    if decimal != guess:
+        cells |= {j: as_written(j) for j in floats}
+
+    @functools.cache
+    def other_gaps() -> set[str]:
+        holed = ((j, gaps) for j in floats if (gaps := np.isnan(columns[j])).any())
+        sample = itertools.islice(holed, _SAMPLED_COLUMNS)
+        return {word for j, gaps in sample for word in grid.written(j, gaps, tags=tags)[1]}
+
+    converted = interpreted(list(cells.values()), decimal, other_gaps, quotes_text=quotes_text)
+    columns.update(zip(cells, converted, strict=True))
+    return [columns[j] for j in range(len(names))]
 
 
 def read_delimited(
-    path: Path,
+    source: Source,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     header_row: int | None = None,
-) -> pd.DataFrame:
+) -> Contents:
     """Read text, finding whatever is not given."""
-    text = _decoded(_contents(path), path, encoding).lstrip("\ufeff").rstrip("\x1a")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = _text_of(source, encoding)
     if declared := _DECLARED.match(text):
         separator, text = separator or declared[1], text[declared.end() :]
-    count = HEAD_ROWS + (header_row or 0)
     if separator is None:
-        separator = _choose_separator(text.split("\n", (header_row or 1) - 1)[-1], HEAD_ROWS)
-    elif not isinstance(separator, str) or len(separator) != 1 or separator in '"\n':
-        raise ValueError(f"separator must be one character; got {separator!r}.")
-    if not (head := _head(text, separator, count)).rows:
-        raise ValueError(f"{path} is empty.")
-    header = head.checked_header(path, header_row)
-    names, body = head.rows[header], text.split("\n", header - 1)[-1]
-    check_names(names, path)
-    rows = [row for number, row in head.rows.items() if number > header]
-    if body[0] == '"' and rows and all(len(row) == len(names) + 1 and row[-1] for row in rows):
-        body, names = f'"row"{separator}{body}', ["row", *names]  # as R's write.table leaves it
-    table = _parsed(body, path, separator, header - 1)
-    kept = households(table, path)
-    if decimal is None:
-        seen = {
-            str(name).strip(): _examples(column, [row[j] for row in rows if j < len(row)])
-            for j, (name, column) in enumerate(table.loc[kept].items())
-        }
-        decimal = choose_mark(seen, path, trusts_points=separator == ",")
-    # pandas has made floats of "1.234", and of whole numbers in a column with a blank row.
-    floats = table.loc[kept].select_dtypes("float")
-    if decimal == ".":
-        floats = floats.loc[:, (floats % 1 == 0).all() & (len(kept) < len(table))]
-    if len(floats.columns):
-        table = _parsed(body, path, separator, header - 1, dtype=dict.fromkeys(floats, str))
-    _warn_if_cut_off(body, separator, table, path)
-    return with_numbers(table.loc[kept], decimal)
-
-
-def _examples(column: pd.Series, typed: list[str]) -> list[Any]:
-    """Return cells that show a column's decimal mark. ``typed`` are its first ones, unparsed."""
-    if is_text(column):
-        return list(column.dropna().unique())
-    if column.dtype.kind != "f":
-        return []
-    sizes = column.abs()
-    telling = sizes[sizes % 1 > 0]
-    telling = telling[~telling.between(1, 1000) | (telling != telling.round(3))]
-    return [cell for cell in typed if is_number(cell)] + list(map(str, telling.iloc[:1]))
-
-
-def _warn_if_cut_off(body: str, separator: str, table: pd.DataFrame, path: Path) -> None:
-    last = body[body.rfind("\n") + 1 :]
-    if len(table) and separator in last and table.iloc[-1].isna().iloc[-1]:
-        (cells,) = _head(last, separator, 1).rows.values() or [table.columns]
-        if len(cells) < table.shape[1] and '"' not in last:
-            message = f"The last row of {path} stops after {len(cells)} cells. Is the file cut off?"
-            warn(message, AmbiguousFileWarning)
+        separator = choose_separator(text.split("\n", (header_row or 1) - 1)[-1])
+    elif not isinstance(separator, str) or len(separator) != 1 or separator in '"\n\r\0':
+        raise ValueError(f"{option('separator')} must be one character; got {separator!r}.")
+    if not (head := read_head(text, separator, header_row or 0)).rows:
+        raise ValueError(f"{source} is empty.")
+    header, splitter = head.checked_header(source, header_row), Splitter(separator)
+    text = text.split("\n", header - 1)[-1]
+    heading = splitter.record_at(text, 0, text.partition("\n")[0])
+    given = head.rows[header]
+    first_rows = [row for number, row in head.rows.items() if number > header]
+    is_one_short = first_rows and all(len(r) == len(given) + 1 and r[-1] for r in first_rows)
+    if is_one_short and text[0] == '"':  # as R's write.table leaves it
+        given = ["row", *given]
+    names = column_names(given, source)
+    rows = Rows(splitter, head, len(names), source, header)
+    rows.read(text[len(heading) + 1 :], header + heading.count("\n") + 1, heading)
+    del text
+    records = rows.records
+    count = count_households(
+        len(records), lambda row: list(map(unquoted, splitter.cells(records[row]))), source
+    )
+    rows.warn_of_faults(count)
+    if not count:
+        return Contents(names, [np.empty(0) for _ in names])
+    grid = Grid(records[:count], splitter, len(names))
+    records.clear()
+    return Contents(names, _columns(grid, names, first_rows[:count], source, decimal))

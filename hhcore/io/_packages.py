@@ -1,74 +1,76 @@
-"""Reads the files of Stata, SPSS and SAS, and Parquet."""
+"""Reads the files of SPSS and SAS."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hhcore._core.extras import optional_module
+from hhcore._core.options import option
+from hhcore.exceptions import AmbiguousFileError
+from hhcore.io._cells import Cells
+from hhcore.io._dates import DAY, SECOND, durations, moments
+from hhcore.io._layout import column_names
+from hhcore.io._source import Contents, Source
+
+_ORIGINS = {"SPSS": "1582-10-14", "SAS": "1960-01-01"}
+# Display formats, without their widths.
+_MOMENT = re.compile(r"DATETIME|YMDHMS|DATEAMPM|MDYAMPM|DTDATE|(?:IS|E|B)8601D[TN]")
+_DATE = re.compile(r"[AEJS]?DATE|WEEKDAT[EX]|(?:MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|(?:IS|E|B)8601DA")
+_TIME = re.compile(r"D?TIME|HHMM|TOD|TIMEAMPM|(?:IS|E|B)8601TM")
 
 
-@contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn a library's errors, which for damaged files are of any class, into one message."""
-    try:
-        yield
-    except (ImportError, PermissionError, MemoryError):
-        raise
-    except Exception as error:
-        raise ValueError(f"{path} cannot be read as a file of {kind}: {error}") from error
+def _in_time(name: str, counts: NDArray[Any], form: str, kind: str, source: Source) -> Any:
+    """Convert what is shown as a date or time, to days or times of day only if nothing is lost."""
+    if _TIME.fullmatch(form):
+        if ((counts < 0) | (counts >= DAY)).any():
+            return durations(name, counts, SECOND, source)
+        times = pd.Series(moments(name, counts, SECOND, "1970-01-01", source))
+        return times.dt.time.where(times.notna(), np.nan).to_numpy()
+    if not (_DATE.fullmatch(form) or _MOMENT.fullmatch(form)):
+        return counts
+    unit = DAY if kind == "SAS" and _DATE.fullmatch(form) else SECOND
+    values = moments(name, counts, unit, _ORIGINS[kind], source)
+    if values is counts or _MOMENT.fullmatch(form) or (np.nan_to_num(counts) * unit % DAY).any():
+        return values
+    return np.where(np.isnat(values), np.nan, values.astype("M8[D]").astype(object))
 
 
-def _labelled(table: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]]) -> pd.DataFrame:
-    """Label the columns that are categories. Labels on a few values only annotate a number."""
-    for name, by_code in labels.items():
-        codes = table[name].dropna().unique()
-        if len(codes) and set(codes) <= set(by_code):
-            names = {code: by_code[code].strip() for code in sorted(codes)}
-            table[name] = pd.Categorical(table[name].map(names), [*dict.fromkeys(names.values())])
-    return table
-
-
-def _by_pyreadstat(function: str, path: Path, kind: str, **options: Any) -> tuple[Any, Any]:
+def _by_pyreadstat(function: str, source: Source, kind: str, encoding: str | None) -> Contents:
     read = getattr(optional_module("pyreadstat", "files", f"Reading this {kind} file"), function)
-    with reading(path, kind):
-        table, about = read(str(path), **options)
-    return table, about.variable_value_labels
-
-
-def read_stata(path: Path, value_labels: bool = True) -> pd.DataFrame:
-    """Read with pandas alone, where it can."""
-    with reading(path, "Stata"):
-        codes = pd.read_stata(path, convert_categoricals=False)
-    if not value_labels:
-        return codes
     try:
-        named = pd.read_stata(path).select_dtypes("category")
-    except ValueError:  # pandas refuses two codes with one label
-        return _labelled(codes, _by_pyreadstat("read_dta", path, "Stata", metadataonly=True)[1])
-    pairs = {name: zip(codes[name], column, strict=True) for name, column in named.items()}
-    labels = {name: {c: x for c, x in own if isinstance(x, str)} for name, own in pairs.items()}
-    return _labelled(codes, labels)
+        with source.reading(kind):
+            table, about = read(
+                str(source.path), encoding=encoding, disable_datetime_conversion=True
+            )
+    except ValueError as error:
+        if not re.search("encoding|codec", str(error.__cause__)):
+            raise
+        remedy = f"Pass {option('encoding', 'cp1252')}, or whichever it is."
+        raise AmbiguousFileError(f"{error}. {remedy}") from error
+    names, columns, given = column_names(list(table), source), [], list(table)
+    for name, (own, column) in zip(names, table.items(), strict=True):
+        values = column.to_numpy()
+        if values.dtype == object:
+            values = Cells.of(name, values, source).as_stored_text()
+        elif form := about.original_variable_types.get(own):
+            values = _in_time(name, values, form.upper().rstrip("0123456789."), kind, source)
+        columns.append(values)
+    titles, codes = (
+        {name: labels[own] for name, own in zip(names, given, strict=True) if own in labels}
+        for labels in (about.column_names_to_labels, about.variable_value_labels)
+    )
+    return Contents(names, columns, titles, codes)
 
 
-def read_spss(path: Path, encoding: str | None = None, value_labels: bool = True) -> pd.DataFrame:
+def read_spss(source: Source, encoding: str | None = None) -> Contents:
     """Read a system file. Values that it declares missing become NaN."""
-    table, labels = _by_pyreadstat("read_sav", path, "SPSS", encoding=encoding)
-    return _labelled(table, labels if value_labels else {})
+    return _by_pyreadstat("read_sav", source, "SPSS", encoding)
 
 
-def read_sas(path: Path, encoding: str | None = None) -> pd.DataFrame:
+def read_sas(source: Source, encoding: str | None = None) -> Contents:
     """Read a data set or a transport file."""
-    function = "read_xport" if path.suffix.lower() == ".xpt" else "read_sas7bdat"
-    return _by_pyreadstat(function, path, "SAS", encoding=encoding)[0]
-
-
-def read_parquet(path: Path) -> pd.DataFrame:
-    """Read a table. A named index becomes a column."""
-    optional_module("pyarrow", "files", "Reading Parquet files")
-    with reading(path, "Parquet"):
-        table = pd.read_parquet(path, engine="pyarrow")
-        named = [name for name in table.index.names if name is not None and name not in table]
-        return table.reset_index(named) if named else table
+    function = "read_xport" if source.path.suffix.lower() == ".xpt" else "read_sas7bdat"
+    return _by_pyreadstat(function, source, "SAS", encoding)

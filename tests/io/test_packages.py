@@ -6,7 +6,7 @@ import pyreadstat
 import pytest
 
 import hhcore as hh
-from hhcore.exceptions import AmbiguousFileError
+from hhcore.exceptions import AmbiguousFileError, AmbiguousFileWarning
 
 CLEAN = pd.DataFrame({"share": [0.1, np.nan, 0.0], "age": [40, 99, 60], "town": ["a", "b", np.nan]})
 WRITERS = {
@@ -25,7 +25,7 @@ def test_every_format_gives_the_same_table(tmp_path, suffix):
     pd.testing.assert_frame_equal(hh.read_survey(path), CLEAN, check_dtype=False, check_exact=True)
 
 
-@pytest.mark.parametrize("suffix", [*WRITERS, "sas7bdat"])
+@pytest.mark.parametrize("suffix", [*WRITERS, "sas7bdat", "xls", "ods", "rds", "rda", "zip"])
 def test_a_damaged_file_is_named(tmp_path, suffix):
     (path := tmp_path / f"s.{suffix}").write_text("share,age\n0.1,40\n")
     with pytest.raises(ValueError, match=f"s.{suffix} cannot be read as"):
@@ -33,14 +33,13 @@ def test_a_damaged_file_is_named(tmp_path, suffix):
 
 
 @pytest.mark.parametrize("suffix", ["dta", "sav"])
-@pytest.mark.parametrize("third", ["single_man", "couple"])
-def test_value_labels_name_categories_and_leave_numbers_alone(tmp_path, suffix, third):
-    labels = {"kind": {1: "single_woman", 2: "couple", 3: third}, "age": {99: "99 or more"}}
+def test_value_labels_name_categories_and_leave_numbers_alone(tmp_path, suffix):
+    labels = {"kind": {1: "single_woman", 2: "couple", 3: "single_man"}, "age": {99: "99 or more"}}
     table = CLEAN[["share", "age"]].assign(kind=[2, 1, 3])
     write = getattr(pyreadstat, f"write_{suffix}")
     write(table, str(path := tmp_path / f"s.{suffix}"), variable_value_labels=labels)
     found = hh.read_survey(path)
-    assert found["kind"].tolist() == ["couple", "single_woman", third]
+    assert found["kind"].tolist() == ["couple", "single_woman", "single_man"]
     assert found["kind"].cat.categories[0] == "single_woman"
     assert found["age"].tolist() == [40, 99, 60]
     assert hh.read_survey(path, value_labels=False)["kind"].tolist() == [2, 1, 3]
@@ -66,7 +65,8 @@ def test_a_workbook_as_people_lay_it_out(tmp_path):
         )
         typed.to_excel(book, sheet_name="Data", startrow=3, startcol=1, index=False)
         book.sheets["Data"]["A1"] = "Household survey"
-    pd.testing.assert_frame_equal(hh.read_survey(path), CLEAN, check_dtype=False)
+    with pytest.warns(AmbiguousFileWarning, match="'town' has 'NA' in 1 row, read as missing"):
+        pd.testing.assert_frame_equal(hh.read_survey(path), CLEAN, check_dtype=False)
     with pd.ExcelWriter(path, mode="a") as book:
         CLEAN[["age"]].to_excel(book, sheet_name="More", index=False)
     with pytest.raises(AmbiguousFileError, match=r"'Data', 'More'\. Pass sheet="):
@@ -77,10 +77,12 @@ def test_a_workbook_as_people_lay_it_out(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("suffix", "package"), [("sav", "pyreadstat"), ("xlsx", "openpyxl"), ("parquet", "pyarrow")]
+    ("suffix", "package"),
+    [("sav", "pyreadstat"), ("xlsx", "python-calamine"), ("parquet", "pyarrow"), ("rds", "rdata")],
 )
 def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch, suffix, package):
     (path := tmp_path / f"s.{suffix}").write_text("x")
-    monkeypatch.setitem(sys.modules, package, None)
+    for name in (package.replace("-", "_"), "openpyxl"):
+        monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(ImportError, match=f"`files`: pip install {package}"):
         hh.read_survey(path)

@@ -158,3 +158,66 @@ def test_anything_gives_a_table_or_a_message(read, content):
 def test_unreadable_files_name_the_cause(read, name, content, options, message):
     with pytest.raises(ValueError, match=message):
         read(content, name, **options)
+
+
+ROWS = [f"{i}\trice\t{10 + i}\tno" for i in range(300)]
+
+
+def with_rows(changed):
+    return "id\titem\tspent\tnote\n" + "\n".join((dict(enumerate(ROWS)) | changed).values()) + "\n"
+
+
+@pytest.mark.parametrize(("first", "second"), [(3, 7), (3, 280), (250, 251), (250, 299)])
+@pytest.mark.parametrize(
+    "cells", [('"', '"'), ('"big', 'pipe 5"'), ('"big', '"small'), ('"', "rice"), ('"a" b', '"')]
+)
+def test_stray_quotation_marks_swallow_no_household(read, first, second, cells):
+    changed = {i: ROWS[i].replace("rice", c) for i, c in zip((first, second), cells, strict=True)}
+    with pytest.warns(AmbiguousFileWarning, match=f"Line {first + 2} .* stray quotation mark"):
+        table = read(with_rows(changed))
+    assert table["spent"].tolist() == list(range(10, 310))
+    assert tuple(table["item"][[first, second]]) == cells
+
+
+def test_quotation_marks_as_other_programs_write_them(read):
+    table = read(with_rows({250: '250\t"two\nlines\t""x"""\t260\tno'}))
+    assert (len(table), table["item"][250]) == (300, 'two\nlines\t"x"')
+    for line, expected in [
+        ('250\t"\t260\t"', ['"', 260, '"']),
+        ('250\t"say \\"a\\"\tb"\t260\tno', ['say "a"\tb', 260, "no"]),
+    ]:
+        with pytest.warns(AmbiguousFileWarning, match=r"Line 252 .* stray"):
+            assert read(with_rows({250: line})).iloc[250, 1:].tolist() == expected
+    with pytest.warns(AmbiguousFileWarning, match=r"Line 252 .* runs on over"):
+        read(with_rows({250: '250\t"a\t1\tno\n251\tb\t1\tno\nend"\t260\tno'}))
+
+
+def test_faults_far_down_the_file_are_found(read):
+    with pytest.warns(AmbiguousFileWarning, match=r"Line 252 .* after 3 of 4 cells"):
+        read(with_rows({250: "250\trice\t260"}))
+    with pytest.warns(AmbiguousFileWarning, match=r"'1.200' in 'spent'"):
+        read(with_rows({250: "250\trice\t1.200\tno"}))
+    with pytest.warns(AmbiguousFileWarning, match=r"Line 252 .* names again"):
+        assert read(with_rows({250: "id\titem\tspent\tnote"}))["spent"].dtype == np.int64
+    with pytest.raises(ValueError, match=r"Line 252 .* zero byte"):
+        read(with_rows({250: "250\tri\0ce\t260\tno"}))
+
+
+def test_the_files_own_habit_says_what_na_is(read):
+    as_r_writes = read('"land","x"\n"NA",1\nNA,2\n"ZA",3\n')["land"]
+    assert as_r_writes.fillna("gap").tolist() == ["NA", "gap", "ZA"]
+    for quote in ("", '"'):
+        rows = [("town", "x"), ("Leeds", "NA"), ("NA", "2"), ("NA", "NA")]
+        content = "".join(f"{quote}{a}{quote},{quote}{b}{quote}\n" for a, b in rows)
+        assert read(content).isna().to_numpy().tolist() == [[0, 1], [1, 0], [1, 1]]
+
+
+def test_a_wide_file_agrees_with_pandas(tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(30, 400)).round(2)).add_prefix("v")
+    table = table.mask(table > 2).assign(n=np.arange(30), late=["1"] * 29 + ["x"])
+    towns = pd.DataFrame(rng.choice(np.array(["a b", "c", None]), (30, 120))).add_prefix("town")
+    table = table.join(towns.where(towns.notna(), np.nan))
+    for style in ({}, {"sep": ";", "decimal": ",", "float_format": "%.2f"}):
+        (path := tmp_path / "s.csv").write_text("Title\n\n" + table.to_csv(index=False, **style))
+        pd.testing.assert_frame_equal(hh.read_survey(path), table)
