@@ -33,11 +33,13 @@ class ColumnReader:
     """Finds the fitted columns in new data.
 
     ``features`` are the columns of X as it was given, with any weight or cluster column.
+    ``booleans`` are those of them that held true and false.
     """
 
     owner: str
     features: tuple[str, ...]
     labels: tuple[Hashable, ...] | None
+    booleans: tuple[str, ...] = ()
 
     def read(self, X: Any, names: Sequence[str]) -> Floats:
         """Return the named columns: by name from a frame, by position from an array."""
@@ -120,7 +122,10 @@ def read_columns(
     is_frame = isinstance(X, pd.DataFrame)
     index = X.index if is_frame else None
     if is_frame:
-        reader = ColumnReader(owner, column_names(X, "X"), tuple(X.columns.tolist()))
+        names = column_names(X, "X")
+        kinds = zip(names, X.dtypes.tolist(), strict=True)
+        booleans = tuple(name for name, dtype in kinds if dtype.kind == "b")
+        reader = ColumnReader(owner, names, tuple(X.columns.tolist()), booleans)
     else:
         values, names = numeric_table(X, "X", "x")
         reader = ColumnReader(owner, names, None)

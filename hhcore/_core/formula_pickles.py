@@ -34,7 +34,7 @@ class UnkeyedSide:
         """The columns that it builds, other than the intercept."""
         return tuple(name for name in self.labels if name != INTERCEPT)
 
-    def values(self, data: pd.DataFrame) -> list[Any]:
+    def values(self, data: pd.DataFrame, *, is_trial: bool = False) -> list[Any]:
         """Return the values of no factors."""
         return []
 

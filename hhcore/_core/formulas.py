@@ -114,7 +114,9 @@ class FormulaReader:
         found = {
             factor.expression: (factor, values)
             for side in self.sides
-            for factor, (values, _) in zip(side.factors, side.values(data), strict=True)
+            for factor, (values, _) in zip(
+                side.factors, side.values(data, is_trial=True), strict=True
+            )
         }
         return list(found.values())
 

@@ -40,7 +40,9 @@ class Budgets:
 
     def at(self, logs: Floats) -> pd.DataFrame:
         """Return the variables at these log expenditures."""
-        changes = {self.name: logs if self.is_log else np.exp(logs)}
+        # exp(log(total)) is not quite the total, and may fall on the other side of a threshold.
+        totals = self.table[self.name].to_numpy(np.float64)
+        changes = {self.name: logs if self.is_log else totals * np.exp(logs - self.logs)}
         for name, rule in self.found.items():
             changes[name] = self.table[name].to_numpy(np.float64) + rule(logs) - rule(self.logs)
         table = with_columns(self.table, changes)

@@ -18,7 +18,13 @@ from hhcore._core.resampling import RandomState, Resampler, one_blas_thread, pai
 from hhcore.censored._budget_analysis import ElasticitiesMixin
 from hhcore.censored._deviations import Deviations, Minimum
 from hhcore.censored._outcomes import at_limit_exactly, check_limit, excess_over, warn_if_uncensored
-from hhcore.exceptions import ConvergenceWarning, IdentificationError, WeakIdentificationWarning
+from hhcore.censored._separation import uniform_categories
+from hhcore.exceptions import (
+    ConvergenceWarning,
+    IdentificationError,
+    SeparationWarning,
+    WeakIdentificationWarning,
+)
 
 _LEAST_SHARE, _LEAST_PER_COEFFICIENT = 0.25, 10
 _RESAMPLE_RESTARTS = 2
@@ -99,9 +105,16 @@ def warn_if_weak(fit: MedianFit) -> MedianFit:
             "errors too small. A two-part model uses every household."
         )
         notes.append(warn(message, WeakIdentificationWarning))
+    without_buyers = uniform_categories(fit.equation, fit.problem.limit)
+    if without_buyers and not fit.flat.size:
+        message = (
+            f"{without_buyers}Any lower coefficient fits such a category as well. Merge it with "
+            "another, or drop its households."
+        )
+        notes.append(warn(message, SeparationWarning))
     if fit.flat.size:
         names = basis.involved(fit.flat) or basis.names[:1]
-        message = (
+        message = without_buyers + (
             f"Among the households with a fitted median above the limit, {quoted(names)} cannot be "
             "told from the other regressors. Many values fit equally well, so the standard errors "
             "are infinite."

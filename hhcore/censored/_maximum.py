@@ -7,11 +7,12 @@ import numpy as np
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import quoted, warn
 from hhcore._core.covariance import invert_information, normal_root, score_covariance
+from hhcore._core.equation import Equation
 from hhcore._core.equation_estimator import EquationFit
 from hhcore._core.options import advice
-from hhcore._core.sample import Clusters
 from hhcore.censored._errors import inverse_mills
 from hhcore.censored._likelihood import Likelihood
+from hhcore.censored._separation import uniform_categories
 from hhcore.exceptions import ConvergenceWarning, IdentificationError, SeparationWarning
 
 ERROR_NAMES = {
@@ -56,9 +57,9 @@ class LikelihoodFit(EquationFit):
 
 
 def find_maximum(
-    likelihood: Likelihood, cov_type: str, clusters: Clusters | None
+    likelihood: Likelihood, cov_type: str, equation: Equation, limit: float | None
 ) -> tuple[Maximum, list[str]]:
-    """Maximise, and warn if there is no maximum."""
+    """Maximise, and warn if there is no maximum. A probit has no ``limit``."""
     point, converged = likelihood.fit()
     if likelihood.is_variance and (not converged or _collapsed(likelihood, point.params)):
         likelihood = replace(likelihood, nonnegative=True)
@@ -78,7 +79,7 @@ def find_maximum(
         cov = invert_information(expected, len(weights))[0]
     elif cov_type != "hessian":
         scores = likelihood.scores(params, likelihood.index_scores(params)) * weights
-        middle = score_covariance(scores, clusters)
+        middle = score_covariance(scores, equation.sample.clusters)
         if cov_type == "opg":
             cov, flat = invert_information(middle, len(weights))
         else:
@@ -86,7 +87,7 @@ def find_maximum(
     if free is not None:
         cov, flat = free @ cov @ free.T, free @ flat
     maximum = Maximum(likelihood, params, point.value, converged and not flat.size, cov, flat)
-    return maximum, [] if maximum.converged else [_explain(maximum)]
+    return maximum, [] if maximum.converged else [_explain(maximum, equation, limit)]
 
 
 def _collapsed(likelihood: Likelihood, params: Floats) -> bool:
@@ -95,7 +96,7 @@ def _collapsed(likelihood: Likelihood, params: Floats) -> bool:
     return bool(sigma.min() < 1e-4 * np.median(sigma))
 
 
-def _explain(maximum: Maximum) -> str:
+def _explain(maximum: Maximum, equation: Equation, limit: float | None) -> str:
     likelihood = maximum.likelihood
     in_location = maximum.flat[: likelihood.location.size]
     separating = in_location[:, np.linalg.norm(in_location, axis=0) > 0.99]
@@ -106,7 +107,15 @@ def _explain(maximum: Maximum) -> str:
             "a household that is fitted exactly. Give the scale fewer regressors.",
             ConvergenceWarning,
         )
-    if separating.size and (names := likelihood.location.involved(separating)):
+    names = likelihood.location.involved(separating) if separating.size else []
+    if found := uniform_categories(equation, limit, names):
+        affected = f" The coefficients of {quoted(names)} have no finite estimate." * bool(names)
+        return warn(
+            f"Separation: {found}Merge each such category with another, or drop its households."
+            + affected,
+            SeparationWarning,
+        )
+    if names:
         return warn(
             f"Separation: {quoted(names)} predicts perfectly, for some households, whether they "
             "are at the limit. Those coefficients have no finite estimate and get infinite "

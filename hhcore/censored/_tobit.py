@@ -147,7 +147,7 @@ class Tobit(CounterfactualsMixin, OneOutcomeRegressor, TestedLikelihood):
                 is_variance=scale == "random_coefficients",
                 centre=centre if is_ruud else None,
             )
-            maximum, failures = find_maximum(likelihood, cov_type, equation.sample.clusters)
+            maximum, failures = find_maximum(likelihood, cov_type, equation, limit)
             estimates = _label(equation, maximum, scale, limit, unit)
         loglik = maximum.value - math.log(unit) * (likelihood.weights @ np.sign(excess))
         errors, few = describe_errors(ERROR_NAMES[cov_type], equation.sample.clusters)
@@ -188,18 +188,23 @@ class Tobit(CounterfactualsMixin, OneOutcomeRegressor, TestedLikelihood):
         """
         return self._response(check_choice("kind", kind, KINDS))(self._get_equation().rows(X))
 
-    def marginal_effects(self, kind: str = "observed", *, level: float = 0.95) -> pd.DataFrame:
+    def marginal_effects(
+        self, kind: str = "observed", *, level: float = 0.95, discrete: bool = False
+    ) -> pd.DataFrame:
         """Return each variable's effect on a prediction, averaged over the sample.
 
         An effect runs through the scale too and, with a formula, through every term built from
-        the variable. A number's effect is a derivative; a category's is the difference from the
-        first category. Standard errors come from the delta method, for these households.
+        the variable. A number's effect is a derivative. A category's is the difference from the
+        first category, and that of a boolean, or of an indicator such as ``I(kids > 0)``, is the
+        discrete change. Standard errors come from the delta method, for these households.
 
         Parameters
         ----------
         kind : {"observed", "latent", "positive", "probability"}, default "observed"
         level : float, default 0.95
             The intervals' coverage.
+        discrete : bool, default False
+            Whether numeric columns of zeros and ones get the discrete change too.
 
         Returns
         -------
@@ -208,7 +213,7 @@ class Tobit(CounterfactualsMixin, OneOutcomeRegressor, TestedLikelihood):
         """
         fit = self._get_fit()
         predictor = Predictor(fit, fit.maximum.params, check_choice("kind", kind, KINDS))
-        return average_effects(fit.equation, fit.maximum, predictor.differentiate, level)
+        return average_effects(fit.equation, fit.maximum, predictor.differentiate, level, discrete)
 
     def likelihood_ratio_test(
         self,

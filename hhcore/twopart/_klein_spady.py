@@ -8,13 +8,21 @@ import pandas as pd
 from scipy import special
 
 from hhcore._core.arrays import Floats
-from hhcore._core.checks import check_between, check_choice, check_count, is_integer, unknown_column
+from hhcore._core.checks import (
+    check_between,
+    check_choice,
+    check_count,
+    is_integer,
+    unknown_column,
+    warn,
+)
 from hhcore._core.covariance import choose_covariance, normal_root
 from hhcore._core.equation import Equation
 from hhcore._core.equation_estimator import Response
 from hhcore._core.resampling import RandomState, one_blas_thread, seed_entropy
 from hhcore._core.tables import finite_vector
-from hhcore.exceptions import IdentificationError
+from hhcore.censored._separation import uniform_categories
+from hhcore.exceptions import IdentificationError, SeparationWarning
 from hhcore.report import Summary, _plots
 from hhcore.twopart._binary import BinaryChoice, describe_outcome, read_binary
 from hhcore.twopart._index_fit import IndexFit, IndexOptions, fit_index
@@ -117,6 +125,12 @@ class KleinSpady(BinaryChoice[IndexFit]):
         options = self._options(equation)
         with one_blas_thread:
             fit = fit_index(equation, options, rng)
+        if found := uniform_categories(equation, None):
+            message = (
+                f"Separation: {found}The coefficient of such a category is not determined. Merge "
+                "it with another, or drop its households."
+            )
+            fit = replace(fit, notes=(*fit.notes, warn(message, SeparationWarning)))
         self._store(replace(fit, facts=describe_outcome(equation, classes) | fit.facts))
         self.classes_, self.loglik_, self.converged_ = classes, fit.value, fit.converged
         self.bandwidth_, self.normalized_ = abs(fit.scale), fit.normalised

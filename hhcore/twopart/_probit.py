@@ -82,7 +82,7 @@ class Probit(BinaryChoice[LikelihoodFit], TestedLikelihood):
         with one_blas_thread:
             basis = equation.orthonormal()
             likelihood = Likelihood.probit(basis, equation.y, equation.weights)
-            maximum, notes = find_maximum(likelihood, cov_type, equation.sample.clusters)
+            maximum, notes = find_maximum(likelihood, cov_type, equation, None)
         cov = delta_method(basis.to_user, maximum.cov, maximum.flat)
         estimates = equation.estimates(basis.names, basis.to_user @ maximum.params, cov)
         errors, few = describe_errors(ERROR_NAMES[cov_type], equation.sample.clusters)
@@ -98,13 +98,15 @@ class Probit(BinaryChoice[LikelihoodFit], TestedLikelihood):
             return lambda rows: basis.index(rows, params)
         return lambda rows: special.ndtr(basis.index(rows, params))
 
-    def marginal_effects(self, *, level: float = 0.95) -> pd.DataFrame:
+    def marginal_effects(self, *, level: float = 0.95, discrete: bool = False) -> pd.DataFrame:
         """Return each variable's effect on the probability, averaged over the sample.
 
         Parameters
         ----------
         level : float, default 0.95
             The intervals' coverage.
+        discrete : bool, default False
+            Whether numeric columns of zeros and ones get the discrete change, as booleans do.
 
         Returns
         -------
@@ -118,7 +120,7 @@ class Probit(BinaryChoice[LikelihoodFit], TestedLikelihood):
             index = basis.index(rows, fit.maximum.params)
             return special.ndtr(index), basis.transform(rows) * normal_density(index)
 
-        return average_effects(fit.equation, fit.maximum, differentiate, level)
+        return average_effects(fit.equation, fit.maximum, differentiate, level, discrete)
 
     def horowitz_test(
         self,
