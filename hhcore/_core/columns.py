@@ -179,4 +179,5 @@ def read_columns(
         None if labels is None else labels.iloc[rows],
     )
     named = {role: named[role] for role in roles}
-    return screened(sample, named, None if weights is None else weights[rows]), reader, named
+    weights = None if weights is None else weights[rows]
+    return screened(sample, named, weights, sample_weight=sample_weight), reader, named

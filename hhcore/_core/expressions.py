@@ -26,6 +26,7 @@ class Expression:
 
     ``as_numbers`` are the columns that occur outside ``C()``, and ``as_categories`` those directly
     inside it. ``compared`` pairs columns with the constants that they are tested to equal.
+    ``may_mix_rows`` is false if it only calls functions that are known to work row by row.
     """
 
     label: str
@@ -34,6 +35,7 @@ class Expression:
     as_numbers: frozenset[str] = frozenset()
     as_categories: frozenset[str] = frozenset()
     compared: tuple[tuple[str, Any], ...] = ()
+    may_mix_rows: bool = False
 
     @classmethod
     def of_column(cls, name: str) -> "Expression":

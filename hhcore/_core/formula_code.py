@@ -8,9 +8,11 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import numpy as np
+
 from hhcore._core.checks import unknown_column
 from hhcore._core.expressions import Expression, compiled, unevaluated
-from hhcore._core.formula_functions import ADVICE, CATEGORY_MAKERS, FUNCTIONS, VALUES
+from hhcore._core.formula_functions import ADVICE, CATEGORY_MAKERS, FUNCTIONS, MAY_MIX_ROWS, VALUES
 from hhcore._core.formula_text import LITERAL, name_in, quote, readable
 
 _FROM_R_AND_STATA = {
@@ -34,6 +36,7 @@ def read_expression(code: str, columns: Collection[str]) -> Expression:
         label = ast.unparse(body)
         if not resolver.used:
             raise unevaluated(label, "It uses no column.")
+        may_mix_rows = any(map(_may_mix_rows, ast.walk(body)))
         source = ast.unparse(_Rewriter(list(resolver.used)).visit(body))
         compiled(source)
     except (SyntaxError, RecursionError, MemoryError, UnicodeError) as error:
@@ -50,7 +53,17 @@ def read_expression(code: str, columns: Collection[str]) -> Expression:
         frozenset(name for name in uses if False in uses[name]),
         frozenset(name for name in uses if True in uses[name]),
         tuple(resolver.compared),
+        may_mix_rows,
     )
+
+
+def _may_mix_rows(node: ast.AST) -> bool:
+    if isinstance(node, ast.Attribute):
+        is_numpy = getattr(node.value, "target", None) == "_g_np"
+        return not (is_numpy and isinstance(getattr(np, node.attr), np.ufunc))
+    if isinstance(node, ast.Name):
+        return getattr(node, "target", "")[3:] in MAY_MIX_ROWS
+    return isinstance(node, ast.Subscript | ast.comprehension | ast.MatMult)
 
 
 def _syntax_tree(code: str) -> tuple[ast.expr, dict[str, str]]:

@@ -40,9 +40,12 @@ def as_matrix(values: Any) -> Floats:
         return np.column_stack([v for key, v in values.items() if not str(key).startswith("__")])
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
         values = values.cat.codes
-    elif _is_category(values):
-        values = pd.util.hash_array(np.asarray(values).astype(str).astype(object))
     return np.asarray(values, dtype=np.float64).reshape(len(values), -1)
+
+
+def _comparable(values: Any) -> Any:
+    """Return categories as they are, and anything else as rows of numbers."""
+    return _as_series(values).to_numpy(dtype=object) if _is_category(values) else as_matrix(values)
 
 
 def _digest(columns: list[pd.Series]) -> bytes:
@@ -74,7 +77,7 @@ class Factor:
         factor = cls(expression, memory)
         if expression.source is not None:
             values = _checked(expression.label, values, len(columns[0]))
-            if not factor._is_row_by_row(columns, values):
+            if expression.may_mix_rows and not factor._is_row_by_row(columns, values):
                 factor = replace(factor, fitted_rows=_digest(columns))
         if not _is_category(values) or expression.calls("hashed"):
             return factor, values
@@ -87,16 +90,19 @@ class Factor:
 
     def _is_row_by_row(self, columns: list[pd.Series], values: Any) -> bool:
         """Try whether some rows, taken out of the table, keep their values."""
-        whole = as_matrix(values)
+        whole = _comparable(values)
         for rows in (np.arange(len(whole))[::-3][:_TRIAL_ROWS], [len(whole) // 2]):
             some = [pd.Series(column.array[rows], dtype=column.dtype) for column in columns]
             try:
-                again = as_matrix(evaluate(self.expression, some, self.memory, learn=False)[0])
+                again = _comparable(evaluate(self.expression, some, self.memory, learn=False)[0])
             except (ValueError, TypeError):
                 return False
             if again.shape != whole[rows].shape:
                 return False
-            if not np.isclose(again, whole[rows], 1e-9, 1e-12, equal_nan=True).all():
+            if whole.dtype == object:
+                if not pd.Series(again).equals(pd.Series(whole[rows])):
+                    return False
+            elif not np.allclose(again, whole[rows], 1e-9, 1e-12, equal_nan=True):
                 return False
         return True
 
@@ -147,9 +153,10 @@ def _checked(label: str, values: Any, n_rows: int) -> Any:
     """Return what an expression gave, if that is numbers or categories for each row."""
     if isinstance(values, list | tuple):
         values = np.asarray(values)
-    inner = _unwrapped(values)
     try:
-        is_valid = np.asarray(inner).dtype.kind != "c" and len(as_matrix(values)) == n_rows
+        is_real = getattr(getattr(values, "dtype", None), "kind", "f") not in "cMm"
+        rows = _as_series(values) if _is_category(values) else is_real and as_matrix(values)
+        is_valid = np.shape(rows)[:1] == (n_rows,)
     except (TypeError, ValueError):
         is_valid = False
     if not is_valid:

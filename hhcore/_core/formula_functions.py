@@ -61,6 +61,7 @@ _BUILTINS = "abs all any bool dict float int len list pow range round set sorted
 _NUMPY = "ceil expm1 floor log1p mean median sign sqrt"
 
 CATEGORY_MAKERS = ("C", "factor", "relevel")
+MAY_MIX_ROWS = frozenset([*_BUILTINS.split(), "lag"]) - {"abs"}
 # What a name that is not a column stands for.
 VALUES: dict[str, Any] = {
     **{name: getattr(builtins, name) for name in _BUILTINS.split()},

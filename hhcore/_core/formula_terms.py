@@ -15,7 +15,7 @@ from hhcore._core.checks import unknown_column
 from hhcore._core.expressions import Expression
 from hhcore._core.formula_code import read_expression
 from hhcore._core.formula_functions import CATEGORY_MAKERS
-from hhcore._core.formula_text import Token, alias, readable, tokens, unreadable
+from hhcore._core.formula_text import LITERAL, Token, alias, readable, tokens, unreadable
 from hhcore._core.tables import is_real_dtype
 from hhcore.exceptions import LimitError
 
@@ -23,6 +23,19 @@ from hhcore.exceptions import LimitError
 Term: TypeAlias = tuple[Expression | str, ...]
 
 _EXAMPLE = "'food + fuel ~ lx + age | ly + age'"
+_ARITHMETIC = (
+    "Arithmetic belongs inside I(), as in I((age - 40) ** 2), and a column whose name is a number "
+    "between backticks."
+)
+# What people type by habit, looked for once a formula has failed.
+_HABITS = {
+    r"\(\s*1\s*\|": "There are no random effects. Use C(column), or give clusters as groups=.",
+    r"\s(if|in)\s": "Select rows before fitting, as in fit(data.query('age > 30')).",
+    r"\[\s*[pafi]w(eight)?\s*=": "Give weights as fit(data, sample_weight='w').",
+    r"\w\$\w": "Name columns without their table, and pass that to fit.",
+    r"\b(ibn\.|[ic]\.\()": "Write i.column or c.column for each column.",
+    r"^[^~]*$": f"A formula has outcomes, ~ and terms joined by +, as in {_EXAMPLE}.",
+}
 _KEY = re.compile(r"\bf(\d+)(?:_\d+)?\b")
 _MOST_TERMS = 100_000
 _HIGHEST_POWER = 20
@@ -177,18 +190,31 @@ def _expanded(text: str) -> tuple[tuple[tuple[str, ...], ...], ...]:
 
 def _reason(error: Exception) -> str:
     reason = str(error).partition("\n")[0]
-    if not isinstance(error, FormulaicError) or "literal" in reason:
-        return (
-            "Arithmetic belongs inside I(), as in I(income / 1000), and a column whose name is a "
-            "number between backticks."
-        )
+    if not isinstance(error, FormulaicError) or re.search(r"literal|scaling|\^|\*\*", reason):
+        return _ARITHMETIC
     return reason + " Join terms by +, after the outcomes and ~." * ("Missing operator" in reason)
 
 
 def parse(formula: Any, data: pd.DataFrame) -> Terms:
     """Return the terms of a formula on some data."""
-    keys = _Keys(check_text(formula), data)
+    check_text(formula)
+    try:
+        return _parse(formula, data)
+    except ValueError as error:
+        bare = LITERAL.sub("x", formula)
+        hint = next((hint for habit, hint in _HABITS.items() if re.search(habit, bare)), None)
+        if hint is None or _EXAMPLE in str(error):
+            raise
+        raise type(error)(f"{error} {hint}") from None
+
+
+def _parse(formula: str, data: pd.DataFrame) -> Terms:
+    keys = _Keys(formula, data)
     _check_size(text := keys.text())
+    if re.search(
+        r"- (?![01](?: |$))[\d.]|- [01] \) (?:\^|\*\*)", text
+    ):  # formulaic would ignore it
+        raise unreadable(formula, _ARITHMETIC)
     try:
         expanded = _expanded(text)
     except Exception as error:  # formulaic lets plain errors out for text such as "x ^ (1 - 1)"
@@ -218,6 +244,8 @@ def _doubts(keys: _Keys) -> Iterator[str]:
     for i, word in enumerate(words[1:-1], 1):
         left, right = keys.factor(words[i - 1]), keys.factor(words[i + 1])
         if isinstance(left, str) or isinstance(right, str):
+            if word == "/" and (isinstance(left, str) or _has_powers(left, keys.data)):
+                yield "In a formula, / gives terms and their products. Put a ratio inside I()."
             continue
         is_outcome = "~" in words[i:]
         if word == "-" and not {words[i + 1]} & set(words[:i]):

@@ -110,8 +110,10 @@ def _operand(formula: str, start: int) -> Token | None:
 
 
 def _stray(character: str) -> str:
-    if character in "<>=!&%":
-        return f"{character!r} belongs inside I(), as in I(age >= 65); ~ follows the outcomes."
+    if character == "=":
+        return "Write y ~ x, with all instruments after |. A condition is I(region == 2)."
+    if character in "<>!&%":
+        return f"{character!r} belongs inside I(), as in I(age >= 65)."
     if character in "`'\"":
         return "Put a name with spaces or signs between a pair of backticks, as in `hh size`."
     if character == ",":

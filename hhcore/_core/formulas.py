@@ -280,7 +280,8 @@ def read_formula(
         None if weights is None else weights[rows],
         None if labels is None else labels.iloc[rows],
     )
-    sample = screened(sample, roles, None if weights is None else weights[rows], data)
+    weights = None if weights is None else weights[rows]
+    sample = screened(sample, roles, weights, data, sample_weight=sample_weight)
     second = fitted[2] if reads_both_parts and len(fitted) > 2 else None
     features = tuple(name for name in columns if second or name not in roles["instruments"])
     reader = FormulaReader(features, fitted[0], fitted[1], tuple(plain.values()), second)

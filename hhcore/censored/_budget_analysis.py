@@ -25,8 +25,10 @@ from hhcore._core.options import advice, option
 from hhcore._core.resampling import RandomState, Resampler, check_draw_values, one_blas_thread
 from hhcore._core.sample import read_weights, weighted_rows
 from hhcore._core.screening import screen_column
+from hhcore._core.slopes import smooth_steps
 from hhcore.censored._budgets import Budgets, Derived, read_budgets
-from hhcore.exceptions import SuspectValuesWarning, WeakIdentificationWarning
+from hhcore.censored._negative import BELOW_ZERO_LIMIT, LATENT, report_negative
+from hhcore.exceptions import FormulaWarning, SuspectValuesWarning, WeakIdentificationWarning
 from hhcore.report._summary import ShownAsSummary, Summary, frame_table
 
 _STEP = 1e-4
@@ -107,10 +109,24 @@ class _Population:
         """Return rows and their money, for slightly higher and slightly lower budgets."""
         logs = self.budgets.logs
         logs = np.full(len(logs), self.shares @ logs) if average else logs
-        pairs = [(self.rows(logs + step), self.money(logs + step)) for step in (_STEP, -_STEP)]
+        up, down, _ = smooth_steps(lambda steps: self.rows(logs + steps * _STEP), self.rows(logs))
+        pairs = [(up, self.money(logs + _STEP)), (down, self.money(logs - _STEP))]
         if average:
             return [((self.shares @ rows)[None], money.sum()[None]) for rows, money in pairs]
         return pairs
+
+    def jumps(self, nudged: list[tuple[Floats, Floats]]) -> tuple[str, ...]:
+        """Warn if some regressors are classes of expenditure, which no derivative sees."""
+        is_flat = (nudged[0][0] == nudged[1][0]).all(axis=0)
+        logs = self.budgets.logs
+        if not is_flat.any() or (self.rows(logs + 0.1) == nudged[0][0])[:, is_flat].all():
+            return ()
+        message = (
+            f"Some regressors change in jumps with {self.budgets.name!r}. The elasticity is of "
+            "changes within their classes, and leaves out the households that move to another. "
+            "Use a smooth term, such as a square or bs()."
+        )
+        return (warn(message, FormulaWarning),)
 
     def facts(self) -> dict[str, str]:
         changed = [self.budgets.name, *self.budgets.found, *self.budgets.given]
@@ -156,6 +172,7 @@ class ElasticitiesMixin:
     """Elasticities for a model with the predictions in ``_KINDS``, the first being its default."""
 
     _KINDS: tuple[str, ...]
+    _IF_NEGATIVE = BELOW_ZERO_LIMIT
 
     if TYPE_CHECKING:
 
@@ -165,6 +182,12 @@ class ElasticitiesMixin:
 
     def _rows_of(self, table: pd.DataFrame) -> Floats:
         return self._get_equation().rows_of(table)
+
+    def _negative_notes(self, rows: Floats, kind: str) -> tuple[str, ...]:
+        predictions = self._response(kind)(rows)
+        if kind == "latent":  # it is negative by design, so that is worth a note but no warning
+            return report_negative(predictions, "latent spending", LATENT, may_warn=False)
+        return report_negative(predictions, "spending", self._IF_NEGATIVE)
 
     def _population(
         self, names: tuple[Any, Any], X: Any, weights: Any, outcome: str, derived: Derived | None
@@ -258,6 +281,7 @@ class ElasticitiesMixin:
                 return _elasticities(self._response(kind, rng), nudged)
 
             estimate = measure(None)
+            cautions = population.jumps(nudged[2:]) + self._negative_notes(nudged[2][0], kind)
             draws = np.reshape(resampler.run(measure, n_draws, "Elasticities"), (-1, 2, 2))
         table = pd.DataFrame({"estimate": estimate[:, 0]}, index=["EL1", "EL2"])
         facts = population.facts() | {"Spending": kind}
@@ -268,7 +292,7 @@ class ElasticitiesMixin:
             facts["Intervals"] = f"{100 * level:g}%, from {n_draws} draws"
         spending = np.vstack([estimate[:, 1], draws[:, :, 1]])
         doubtful = (spending[0] <= 0) | (np.mean(spending <= 0, axis=0) > (1 - level) / 2)
-        notes = list(population.notes)
+        notes = [*population.notes, *cautions]
         if 0 < n_draws < (needed := fewest_draws((1 - level) / 2)):
             notes.append(
                 f"The intervals are too narrow: they rest on {counted(n_draws, 'draw')}, and their "
@@ -338,12 +362,17 @@ class CounterfactualsMixin(ElasticitiesMixin):
                 shift = np.log(shares @ np.exp(logs) / (shares @ np.exp(squeezed)))
                 scenarios[f"compressed {100 * cut:g}%"] = squeezed + shift
             chance, positive, mean = map(self._response, ("probability", "positive", "observed"))
-            means = []
+            means, lowest = [], np.full(len(logs), np.inf)
             for changed in scenarios.values():
                 rows, money = population.rows(changed), population.money(changed)
-                means.append([shares @ chance(rows), money @ positive(rows), money @ mean(rows)])
-            elasticity = float(_elasticities(mean, population.nudged(average=False))[0, 0])
+                amounts = positive(rows)
+                means.append([shares @ chance(rows), money @ amounts, money @ mean(rows)])
+                lowest = np.minimum(lowest, amounts)
+            nudged = population.nudged(average=False)
+            elasticity = float(_elasticities(mean, nudged)[0, 0])
+            notes = (*population.notes, *population.jumps(nudged))
+            notes += report_negative(lowest, "spending in some scenario", self._IF_NEGATIVE)
         columns = ["participation", "spending_if_positive", "mean_spending"]
         table = pd.DataFrame(means, pd.Index(scenarios, name="scenario"), columns)
         table["spending_per_buyer"] = table["mean_spending"] / table["participation"]
-        return Counterfactuals(table, elasticity, population.facts(), population.notes)
+        return Counterfactuals(table, elasticity, population.facts(), notes)

@@ -104,7 +104,8 @@ class _Variable(NamedTuple):
         first = self.at(column.where(column == levels[0], levels[0]))
         for level in levels[1:]:
             changed = self.at(column.where(column == level, level))
-            yield Contrast(f"{self.name}[{level}]", changed, first)
+            if not np.array_equal(changed, first):  # I(region == 'north') tells only one apart
+                yield Contrast(f"{self.name}[{level}]", changed, first)
 
     def by_number(self, values: Floats) -> tuple[list[Contrast], bool]:
         """Return the contrasts, and whether they take in the variable's indicators too."""

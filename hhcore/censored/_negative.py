@@ -9,13 +9,15 @@ from hhcore.exceptions import NegativeSpendingWarning
 # A straight line crosses zero for a few outlying households in most surveys.
 _TOLERATED = 0.05
 LINEAR_AMOUNT = (
-    "Means and elasticities count them as they are. Fit budget shares rather than money, add "
-    "curvature, or use an amount that stays positive, such as scikit-learn's GammaRegressor."
+    "Means and elasticities count them as they are. Fit budget shares rather than money, or give "
+    "the amount terms that bend."
 )
+BELOW_ZERO_LIMIT = "Elasticities and counterfactuals need the outcome as a share or in money."
+LATENT = "The elasticities count them as they are, as though there were no censoring."
 
 
 def report_negative(
-    predictions: Floats, what: str, advice: str = LINEAR_AMOUNT, *, may_warn: bool = True
+    predictions: Floats, what: str, advice: str, *, may_warn: bool = True
 ) -> tuple[str, ...]:
     """Return a note if any prediction is negative, and warn if more than a few are."""
     if not (count := int(np.count_nonzero(predictions < 0))):

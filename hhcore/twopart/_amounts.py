@@ -9,7 +9,7 @@ from hhcore._core.equation import Equation
 from hhcore._core.formula_factors import as_matrix
 from hhcore._core.formula_sides import Side
 from hhcore._core.formulas import FormulaReader
-from hhcore.censored._negative import report_negative
+from hhcore.censored._negative import LINEAR_AMOUNT, report_negative
 from hhcore.exceptions import SeparationWarning
 from hhcore.twopart._parts import Part
 
@@ -52,4 +52,5 @@ def negative_amounts(amount: Part, whole: Equation) -> tuple[str, ...]:
         and np.array_equal(whole.select(sample.X, names)[whole.y > 0], amount.equation.sample.X)
     )
     rows = whole.select(sample.X, names) if is_same else amount.equation.attempt(whole.table())
-    return report_negative(amount.response(None)(rows[np.isfinite(rows).all(axis=1)]), "spending")
+    predictions = amount.response(None)(rows[np.isfinite(rows).all(axis=1)])
+    return report_negative(predictions, "spending", LINEAR_AMOUNT)

@@ -23,7 +23,7 @@ from hhcore._core.hypotheses import Hypothesis, TestResult
 from hhcore._core.screening import already_screened
 from hhcore.censored._budget_analysis import CounterfactualsMixin
 from hhcore.censored._errors import inverse_mills
-from hhcore.censored._negative import report_negative
+from hhcore.censored._negative import LINEAR_AMOUNT, report_negative
 from hhcore.censored._outcomes import at_limit_exactly
 from hhcore.exceptions import CensoringWarning, CollinearityError, IdentificationError
 from hhcore.report import Summary
@@ -84,6 +84,7 @@ class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor):
     """
 
     _KINDS = ("observed",)
+    _IF_NEGATIVE = LINEAR_AMOUNT
 
     def __init__(
         self, participation: Any = None, amount: Any = None, *, formula: str | None = None
@@ -221,7 +222,7 @@ class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor):
             check_choice("kind", kind, ("observed", "positive", "probability"))
         )
         predictions = response(self._rows_of(self._get_equation().table(X)))
-        report_negative(predictions, "spending")
+        report_negative(predictions, "spending", LINEAR_AMOUNT)
         return predictions
 
     def selectivity_test(self) -> TestResult:
