@@ -60,7 +60,7 @@ def read_expression(code: str, columns: Collection[str]) -> Expression:
 def _may_mix_rows(node: ast.AST) -> bool:
     if isinstance(node, ast.Attribute):
         is_numpy = getattr(node.value, "target", None) == "_g_np"
-        return not (is_numpy and isinstance(getattr(np, node.attr), np.ufunc))
+        return not (is_numpy and isinstance(getattr(np, node.attr, None), np.ufunc))
     if isinstance(node, ast.Name):
         return getattr(node, "target", "")[3:] in MAY_MIX_ROWS
     return isinstance(node, ast.Subscript | ast.comprehension | ast.MatMult)
@@ -201,6 +201,8 @@ class _Resolver(ast.NodeTransformer):
             node.func = _tagged(name, target=f"_f_{name}")
         elif isinstance(node.func, ast.Attribute):
             node.func = self.visit_Attribute(node.func, is_called=True)  # type: ignore[assignment]
+        elif not isinstance(node.func, ast.Name | ast.Lambda):
+            raise unevaluated(self.typed, "Write * for a product, as in 2 * (age - 40).")
         else:
             node.func = self.visit(node.func)
         is_category = first in self.in_category

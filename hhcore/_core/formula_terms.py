@@ -37,7 +37,7 @@ _HABITS = {
     r"^[^~]*$": f"A formula has outcomes, ~ and terms joined by +, as in {_EXAMPLE}.",
 }
 _KEY = re.compile(r"\bf(\d+)(?:_\d+)?\b")
-_MOST_TERMS = 100_000
+_MOST_TERMS = 1_000_000
 _HIGHEST_POWER = 20
 
 
@@ -169,7 +169,7 @@ def _check_size(text: str) -> None:
         elif before in ("^", "**") and word.isdigit():
             growth = max(last, 2) ** min(int(word[:3]) - 1, 20)
             products[-1], last = products[-1] * growth, last * growth
-        else:
+        elif word not in ("^", "**"):
             last = 1
         if sums[-1] + products[-1] > _MOST_TERMS:
             raise LimitError(f"The formula expands to over {_MOST_TERMS:,} terms. Write fewer.")

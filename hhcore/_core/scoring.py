@@ -1,5 +1,6 @@
 """scikit-learn's scorers, for models that take their outcome and their rows from a formula."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,17 @@ from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
 
 from hhcore._core.estimator import Estimator
+
+
+def _with_classes_reversed(model: Any) -> Any:
+    """Return a copy for scikit-learn's metrics, which take the classes to be in sorted order."""
+
+    def predict_proba(X: Any) -> Any:
+        return model.predict_proba(X)[:, ::-1]
+
+    twin = copy.copy(model)
+    twin.classes_, twin.predict_proba = model.classes_[::-1], predict_proba
+    return twin
 
 
 @dataclass(frozen=True)
@@ -18,6 +30,9 @@ class _FormulaScorer:
             X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
         if isinstance(estimator, Estimator):
             X, y, sample_weight = estimator._scored(X, y, sample_weight)
+            classes = getattr(estimator, "classes_", None)
+            if classes is not None and classes[0] > classes[1]:
+                estimator = _with_classes_reversed(estimator)
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
         return float(self.scorer(estimator, X, y, **weights))
 

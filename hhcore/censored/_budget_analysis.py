@@ -115,11 +115,15 @@ class _Population:
             return [((self.shares @ rows)[None], money.sum()[None]) for rows, money in pairs]
         return pairs
 
+    def one_place_up(self) -> Floats:
+        """Return rows at the next higher budget, which crosses any threshold and stays in range."""
+        distinct, places = np.unique(self.budgets.logs, return_inverse=True)
+        return self.rows(distinct[np.minimum(places + 1, len(distinct) - 1)] + 1e-12)
+
     def jumps(self, nudged: list[tuple[Floats, Floats]]) -> tuple[str, ...]:
         """Warn if some regressors are classes of expenditure, which no derivative sees."""
         is_flat = (nudged[0][0] == nudged[1][0]).all(axis=0)
-        logs = self.budgets.logs
-        if not is_flat.any() or (self.rows(logs + 0.1) == nudged[0][0])[:, is_flat].all():
+        if not is_flat.any() or (self.one_place_up() == nudged[0][0])[:, is_flat].all():
             return ()
         message = (
             f"Some regressors change in jumps with {self.budgets.name!r}. The elasticity is of "
@@ -206,7 +210,7 @@ class ElasticitiesMixin:
         budgets = read_budgets(equation, table, *names, derived)
         doubts = _doubts(equation, budgets, outcome)
         population = _Population(budgets, shares / shares.sum(), outcome, self._rows_of, doubts)
-        if np.array_equal(population.rows(budgets.logs), population.rows(budgets.logs + 0.1)):
+        if np.array_equal(population.rows(budgets.logs), population.one_place_up()):
             raise ValueError(
                 f"No regressor of the model changes with {budgets.name!r}. Name the column that "
                 "the model uses"

@@ -48,13 +48,19 @@ def read_binary(
     classes = np.array([low, high], dtype=np.int64)
     sample = replace(equation.sample, y=(equation.sample.y == high).astype(np.float64))
     classes = classes if labels is None else labels[classes]
-    yes, no = classes.tolist()
-    if yes_and_no([yes, no]) == (no, yes):
+    first, second = classes.tolist()
+    if yes_and_no([first, second]) == (second, first):
         message = (
-            f"The model is of the chance that {name!r} is {no!r}, which sorts last. For that of "
-            f"{yes!r}, fit y == {yes!r}."
+            f"The model is of the chance that {name!r} is {second!r}, which comes last. For "
+            f"that of {first!r}, fit y == {first!r}."
         )
         sample = sample.with_note(warn(message, SuspectValuesWarning))
+    elif y is not None and estimator.formula is not None and first > second:
+        message = (
+            f"The classes of {name!r} are not in alphabetical order, so scorers of probabilities "
+            "such as 'roc_auc' would swap them. Use hhcore.formula_scorer, which needs no y."
+        )
+        warn(message, SuspectValuesWarning)
     return replace(equation, sample=sample), classes
 
 
