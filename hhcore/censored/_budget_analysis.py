@@ -296,7 +296,7 @@ class ElasticitiesMixin:
             facts["Intervals"] = f"{100 * level:g}%, from {n_draws} draws"
         spending = np.vstack([estimate[:, 1], draws[:, :, 1]])
         doubtful = (spending[0] <= 0) | (np.mean(spending <= 0, axis=0) > (1 - level) / 2)
-        notes = [*population.notes, *cautions]
+        notes = list(population.notes)
         if 0 < n_draws < (needed := fewest_draws((1 - level) / 2)):
             notes.append(
                 f"The intervals are too narrow: they rest on {counted(n_draws, 'draw')}, and their "
@@ -310,7 +310,7 @@ class ElasticitiesMixin:
             )
             notes.append(warn(message, WeakIdentificationWarning))
         drawn = pd.DataFrame(draws[:, :, 0], columns=table.index)
-        return Elasticities(table, drawn, facts, notes, list(table.index[doubtful]))
+        return Elasticities(table, drawn, facts, [*notes, *cautions], list(table.index[doubtful]))
 
 
 class CounterfactualsMixin(ElasticitiesMixin):

@@ -84,6 +84,8 @@ def assignments(option: str, typed: Sequence[str]) -> dict[str, float]:
     for text, (name, value) in zip(typed, pairs, strict=True):
         if not name or isinstance(value, str):
             raise ValueError(f"{option} takes NAME=NUMBER; got {text!r}.")
+        if sum(name == other for other, _ in pairs) > 1:
+            raise ValueError(f"{option} gives {name!r} twice.")
     return {name: float(value) for name, value in pairs}
 
 
