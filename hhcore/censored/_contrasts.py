@@ -38,8 +38,6 @@ def contrasts(equation: Equation, discrete: bool) -> Iterator[Contrast]:
     booleans = () if isinstance(reader, FormulaReader) else reader.booleans
     for name, only_category in equation.variables.items():
         variable, column = _Variable(equation, table, name), table[name]
-        if column.dtype == object and not only_category:
-            column = column.infer_objects()
         if only_category or name in categories or not _is_number(column):
             yield from variable.by_category()
             continue
@@ -67,7 +65,7 @@ def contrasts(equation: Equation, discrete: bool) -> Iterator[Contrast]:
 
 def _is_number(column: pd.Series) -> bool:
     if column.dtype == object:
-        return not any(isinstance(value, str) for value in column)
+        return not any(isinstance(value, str | bool | np.bool_) for value in column)
     return is_real_dtype(column.dtype)
 
 

@@ -9,7 +9,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import hhcore as hh
-from hhcore._core.scoring import formula_scorer
+from hhcore import formula_scorer
 from hhcore.exceptions import MissingValuesWarning, SuspectValuesWarning
 
 SQUARED = "neg_mean_squared_error"
