@@ -152,6 +152,12 @@ typedef struct {
     hh_status (*search_min_distance)(const hh_candidates *candidates, const hh_distance *distance,
                                      double *work, double *out);
 
+    /* out[d] = the largest trace(p' r (r' cross r)^-1 r' p) of any candidate, p being draw d of
+     * the pulls (n_splines x n_goods x n_draws). cross is symmetric positive definite. */
+    size_t (*best_fits_work)(const hh_candidates *candidates, size_t n_goods);
+    hh_status (*best_fits)(const hh_candidates *candidates, const double *cross, size_t n_goods,
+                           size_t n_draws, const double *pulls, double *work, double *out);
+
     /* sums[t][p][c] = sum over rows of weight k (x - anchors[t])^p value[c], where the anchor is
      * the x nearest to the target and k exp(log_scales[t]) = exp(-(x - target)^2 / 2h^2).
      * With max_power 0, k is 1 at the anchor. Otherwise it is 1 at the nearest other x, and at

@@ -1,6 +1,7 @@
 csrc_include = include_directories('.')
 
 vector_sources = files(
+  'best_fits.c',
   'censored_likelihood.c',
   'clad_descent.c',
   'collective_derivatives.c',

@@ -23,6 +23,11 @@ hh_status HH_ON_PATH(hh_search_min_distance)(const hh_candidates *candidates,
                                              const hh_distance *distance, double *work,
                                              double *out);
 
+size_t HH_ON_PATH(hh_best_fits_work)(const hh_candidates *candidates, size_t n_goods);
+hh_status HH_ON_PATH(hh_best_fits)(const hh_candidates *candidates, const double *cross,
+                                   size_t n_goods, size_t n_draws, const double *pulls,
+                                   double *work, double *out);
+
 size_t HH_ON_PATH(hh_gaussian_sums_work)(const hh_sorted *rows);
 hh_status HH_ON_PATH(hh_gaussian_sums)(const hh_sorted *rows, const hh_targets *targets,
                                        double *work, double *sums, double *anchors,

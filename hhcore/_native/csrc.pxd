@@ -102,6 +102,11 @@ cdef extern from "kernels.h" nogil:
         hh_status (*search_min_distance)(
             const hh_candidates *, const hh_distance *, double *, double *
         ) noexcept nogil
+        size_t (*best_fits_work)(const hh_candidates *, size_t) noexcept nogil
+        hh_status (*best_fits)(
+            const hh_candidates *, const double *, size_t, size_t, const double *, double *,
+            double *
+        ) noexcept nogil
         size_t (*gaussian_sums_work)(const hh_sorted *) noexcept nogil
         hh_status (*gaussian_sums)(
             const hh_sorted *, const hh_targets *, double *, double *, double *, double *

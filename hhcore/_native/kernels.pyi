@@ -30,6 +30,7 @@ def search_iv(
 def search_min_distance(
     bounds: _Bounds, precision: _Floats, pull: _Floats, at_zero: float
 ) -> _Floats: ...
+def best_fits(bounds: _Bounds, cross: _Floats, pulls: _Floats) -> _Floats: ...
 def gaussian_sums(
     x: _Floats,
     weights: _Floats,

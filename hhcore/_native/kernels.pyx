@@ -196,6 +196,27 @@ def search_min_distance(
     return result
 
 
+def best_fits(
+    const int32_t[:, :, ::1] bounds, const double[:, ::1] cross, const double[:, :, ::1] pulls
+):
+    """Return each draw's best fit by any candidate; pulls are splines by goods by draws."""
+    cdef const csrc.hh_vector_kernels *path = active
+    cdef csrc.hh_candidates candidates = as_candidates(bounds, cross.shape[0])
+    cdef csrc.hh_status status
+    require(cross.shape[0] == cross.shape[1] == pulls.shape[0])
+    require(pulls.shape[1] > 0 and pulls.shape[2] > 0)
+    cdef double[::1] work = np.empty(path.best_fits_work(&candidates, pulls.shape[1]))
+    result = np.empty(pulls.shape[2])
+    cdef double[::1] out = result
+    with nogil:
+        status = path.best_fits(
+            &candidates, &cross[0, 0], pulls.shape[1], pulls.shape[2], &pulls[0, 0, 0], &work[0],
+            &out[0],
+        )
+    check(status)
+    return result
+
+
 cdef csrc.hh_sorted as_sorted(
     const double[::1] x, const double[::1] weights, const double[:, ::1] values
 ) except *:

@@ -95,6 +95,27 @@ def test_restricted_solves(vector_path, seed, n_splines, n_goods, narrow):
     )
 
 
+@given(SEEDS, st.integers(1, 9), st.integers(1, 7), st.integers(1, 35), st.booleans())
+def test_best_fits(vector_path, seed, n_splines, n_goods, n_draws, narrow):
+    bounds, ties, design, *_ = random_problem(seed, n_splines, 1, narrow)
+    draws = np.random.default_rng(seed).normal(size=(len(design), n_goods, n_draws))
+    spans = [np.linalg.qr(design @ r)[0] for r in ties]
+    fits = np.array([np.sum(np.tensordot(q, draws, (0, 0)) ** 2, axis=(0, 1)) for q in spans])
+    cross, pulls = design.T @ design, np.tensordot(design, draws, (0, 0))
+    assert_allclose(kernels.best_fits(bounds, cross, pulls), fits.max(axis=0), rtol=1e-8)
+    for one, fit in zip(bounds[:, None], fits, strict=True):
+        assert_allclose(kernels.best_fits(one, cross, pulls), fit, rtol=1e-7, atol=1e-9)
+
+
+def test_best_fits_finds_the_winner_in_any_chunk(vector_path):
+    knots = np.array([(0, *joins, 20) for joins in itertools.combinations(range(1, 20), 4)])
+    bounds = np.stack([knots[:, :-1], knots[:, 1:]], axis=2).astype(np.int32)
+    # Each draw is a step function that one candidate alone fits exactly.
+    steps = np.array([np.repeat([1.0, -1, 1, -1, 1], np.diff(own)) for own in knots])
+    pulls = np.ascontiguousarray(steps.T[:, None])
+    assert_allclose(kernels.best_fits(bounds, np.eye(20), pulls), 20)
+
+
 def test_a_zero_on_the_diagonal_is_pivoted_away(vector_path):
     bounds = np.array([[[0, 1], [1, 2]]], dtype=np.int32)
     cross, target = np.array([[0.0, 2.0], [4.0, 1.0]]), np.array([[[2.0], [9.0]]])
@@ -108,6 +129,7 @@ def test_bad_ranges_are_refused(vector_path, ranges):
         lambda: kernels.restricted_slopes(bounds, np.eye(3), ones[None]),
         lambda: kernels.search_iv(bounds, np.eye(3), ones, 0.0, np.eye(3), ones),
         lambda: kernels.search_min_distance(bounds, np.eye(3), ones, 0.0),
+        lambda: kernels.best_fits(bounds, np.eye(3), ones[:, None]),
     ):
         with pytest.raises(IndexError):
             call()
