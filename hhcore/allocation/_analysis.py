@@ -4,17 +4,22 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from hhcore._core.checks import check_between, check_count, listed
+from hhcore._core.checks import check_between, check_count, check_flag, listed
 from hhcore._core.hypotheses import TestResult
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread, seed_entropy
+from hhcore._core.resampling import RandomState, one_blas_thread, seed_entropy
+from hhcore._core.screening import already_screened
 from hhcore.allocation import _goodness as goodness
+from hhcore.allocation._conclusion import Conclusion
+from hhcore.allocation._curves import HasSplineCurves
+from hhcore.allocation._figure import main_figure
 from hhcore.allocation._partially_linear import PartiallyLinearBands, PartiallyLinearGMM
 from hhcore.allocation._ranking import ShapeRanking, SplineSensitivity
+from hhcore.allocation._selection import RankOptions
+from hhcore.allocation._shapes import enumerate_candidates, shapes_to_rank
 from hhcore.allocation._spline_gmm import SplineGMM
 from hhcore.allocation._verdict import Verdict
-from hhcore.report._summary import ShownAsSummary, Summary, Table, test_cells
-from hhcore.smoothing._bands import band_points
-from hhcore.smoothing._kernel_regression import bandwidth_table
+from hhcore.report._summary import ShownAsSummary, Summary, Table, probability, test_cells
+from hhcore.smoothing._bandwidth_report import bandwidth_table
 from hhcore.systems._diagnostics import Diagnostics
 
 if TYPE_CHECKING:
@@ -42,6 +47,8 @@ class AllocationAnalysis(ShownAsSummary):
     sensitivity : SplineSensitivity
         The ranking with this and other numbers of splines.
     shape_comparison : ShapeComparison
+    end_check : ShapeRanking or None
+        The ranking with ``end_levels`` the other way, if many households are at exactly 0 or 1.
     """
 
     diagnostics: Diagnostics
@@ -53,6 +60,8 @@ class AllocationAnalysis(ShownAsSummary):
     ranking: ShapeRanking
     sensitivity: SplineSensitivity
     shape_comparison: goodness.ShapeComparison
+    end_check: ShapeRanking | None = None
+    _close_count: bool = False
 
     @property
     def verdict(self) -> Verdict:
@@ -61,24 +70,39 @@ class AllocationAnalysis(ShownAsSummary):
 
     @property
     def robust(self) -> bool:
-        """Whether all numbers of splines give this verdict, and no kernel fit rejects it."""
-        return self.sensitivity.table["verdict"].nunique() == 1 and not self._rejecting_adapts()
+        """Whether the verdict holds for other splines, seeds and ends, and suits the kernel fit."""
+        return self._conclusion.is_firm and not self._conclusion.curves_reject
 
-    def _rejecting_adapts(self) -> list[float]:
-        pvalues = self.shape_comparison.table["pvalue"].xs(self.ranking.selected, level="shape")
-        return pvalues.index[pvalues <= self.shape_comparison.level].tolist()
+    @property
+    def _conclusion(self) -> Conclusion:
+        rankings = self.sensitivity.rankings
+        rejected = self.ranking.selected in self._rejected_by_curves
+        return Conclusion(self.ranking, rankings, self.end_check, self._close_count, rejected)
+
+    @property
+    def _curve_pvalues(self) -> Any:
+        return self.shape_comparison.table["pvalue"].groupby("shape", sort=False)
+
+    @property
+    def _rejected_by_curves(self) -> list[str]:
+        lowest = self._curve_pvalues.min()
+        return lowest.index[lowest <= self.shape_comparison.level].tolist()
 
     def _kernel_finding(self) -> str:
-        selected, comparison = self.ranking.selected, self.shape_comparison
-        if rejecting := self._rejecting_adapts():
-            adapts = ", ".join(f"{adapt:g}" for adapt in rejecting)
-            finding = f"The kernel fit rejects {selected} at adapt {adapts}."
-        else:
-            finding = f"The kernel fit does not reject {selected} at any adapt tried."
-        passes = (comparison.table["pvalue"] > comparison.level).groupby("shape", sort=False).all()
-        if rivals := [shape for shape in passes.index[passes] if shape != selected]:
-            return f"{finding} It does not rule out {', '.join(rivals)}."
-        return finding
+        selected, pvalues = self.ranking.selected, self._curve_pvalues
+        if selected not in self._rejected_by_curves:
+            return f"A second test, against the smooth curves, does not reject {selected}."
+        always = pvalues.max()[selected] <= self.shape_comparison.level
+        when = "" if always else " at some bandwidths"
+        return f"A second test, against the smooth curves, rejects {selected}{when}."
+
+    def _kernel_table(self) -> Table:
+        rows = [
+            [shape, probability(pvalues.min()), probability(pvalues.max())]
+            for shape, pvalues in self._curve_pvalues
+        ]
+        title = "Shapes tested against the smooth curves, over the bandwidths tried"
+        return Table(title, ["shape", "lowest p", "highest p"], rows)
 
     def _diagnostics_table(self) -> Table:
         found = self.diagnostics
@@ -92,41 +116,64 @@ class AllocationAnalysis(ShownAsSummary):
         )
         tests += [("all goods", test) for test in joint]
         rows = [[test.name, of, *test_cells(test)] for of, test in tests if test.applicable]
-        return Table("Diagnostics", ["test", "of", "statistic", "df", "p"], rows, (0, 1))
+        return Table(
+            "Tests of the instruments and the errors",
+            ["test", "of", "statistic", "df", "p"],
+            rows,
+            (0, 1),
+        )
 
     def summary(self) -> Summary:
-        """Return the main table of each step, the verdict, and what it depends on."""
-        ranking, sensitivity = self.ranking.summary(), self.sensitivity.summary()
-        kernel = self.kernel_fit._get_fit()
-        goods = kernel.design.sample.goods
-        tables = [
-            self._diagnostics_table(),
-            bandwidth_table(goods, self.kernel_fit.bandwidth_.to_numpy()[: len(goods)]),
-            *ranking.tables,
-            replace(sensitivity.tables[0], title="Selected shapes, by the number of splines"),
-            self.shape_comparison._table(),
-        ]
-        findings = [
-            f"{self.spline_choice._finding()} The main ranking asks for {self.n_splines}.",
-            *ranking.findings,
-            f"{sensitivity.findings[0]} {self._kernel_finding()}",
-        ]
-        facts = {
-            **ranking.facts,
-            "Kernel fit": "{Smoother}; bandwidths: {Bandwidths}".format(**kernel.settings),
-        }
-        notes = dict.fromkeys([*ranking.notes, *kernel.notes, *self.spline_choice._notes])
-        if (used := self.bands.n_boot) < self.ranking.n_boot:
+        """Return the verdict, the shapes and slopes, the specification, and then diagnostics."""
+        ranking, kernel = self.ranking._summary(self._conclusion), self.kernel_fit._get_fit()
+        widths = self.kernel_fit.curve_bandwidth_
+        choice = self.spline_choice
+        notes = dict.fromkeys([*ranking.notes, *kernel.notes])
+        if self.n_splines not in choice.admissible:
             notes[
-                f"Only {used} resamples of the kernel fit could be fitted; merge rare categories."
+                f"The smooth curves reject the main ranking's {self.n_splines} splines, so the "
+                "shapes built from them may all be too coarse."
             ] = None
-        return Summary("Allocation within couples", facts, tables, findings, list(notes))
+        passed, tried = map(goodness.run_of, (choice.admissible, list(choice.table.index)))
+        facts = {
+            "Splines that fit": f"{passed} (tried {tried})",
+            "Smooth curves": "{Smoother}; bandwidths: {Bandwidths}".format(**kernel.settings),
+        }
+        diagnostics = [
+            self._kernel_table(),
+            self._diagnostics_table(),
+            bandwidth_table(list(widths.index), widths.to_numpy()),
+        ]
+        return replace(
+            ranking,
+            title="Allocation within couples",
+            facts={**ranking.facts, **facts},
+            tables=[*ranking.tables, *diagnostics],
+            findings=[*ranking.findings, self._kernel_finding()],
+            notes=list(notes),
+        )
 
-    def plot(self) -> "Figure":
-        """Draw the kernel curves and bands, with the selected shape and the splines over them."""
-        splines = f"{self.spline_fit.n_splines_} splines"
-        return self.bands.plot(
-            {self.ranking.selected: self.ranking.selected_fit, splines: self.spline_fit}
+    def plot(self, *, splines: bool = False, uniform: bool = False) -> "Figure":
+        """Draw each good's curve and band, the selected shape, binned means and the households.
+
+        Parameters
+        ----------
+        splines : bool, default False
+            Also draw the unrestricted spline.
+        uniform : bool, default False
+            Also draw the band that covers a whole curve at once.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        fits: dict[str, HasSplineCurves] = {
+            f"selected: {self.ranking.selected}": self.ranking.selected_fit
+        }
+        if check_flag("splines", splines):
+            fits[f"{self.spline_fit.n_splines_} splines"] = self.spline_fit
+        return main_figure(
+            self.kernel_fit._curves, self.bands, fits, check_flag("uniform", uniform)
         )
 
 
@@ -147,7 +194,8 @@ def analyse_allocation(
     compare_adapt: Iterable[float] = (0.2, 0.25, 0.5),
     shapes: Sequence[str] | None = None,
     estimator: str = "gmm",
-    n_boot: int = 199,
+    end_levels: bool = False,
+    n_boot: int | None = None,
     level: float = 0.05,
     bootstrap: str = "auto",
     random_state: RandomState = None,
@@ -158,6 +206,8 @@ def analyse_allocation(
 
     The steps are those of Olsen, Palsgaard and Schjerning (2003): the kernel fit, the number of
     splines, diagnostics, the ranking, and then other numbers of splines and degrees of adaptation.
+    If many households have a factor of exactly 0 or 1, the ranking is repeated with separate
+    levels for them.
 
     Parameters
     ----------
@@ -169,9 +219,11 @@ def analyse_allocation(
         "auto" takes the most, up to 20, that the calibrated goodness-of-fit test admits: fine
         knots place the joins best, and the bootstrap allows for their noise.
     compare_splines : sequence of int, optional
-        Other numbers of splines to rank with. By default 5, 10 and the most that the published
-        test admits, as far as the calibrated test admits them and the shapes fit in them.
+        Other numbers of splines to rank with. By default 5 and 10, as far as that test admits
+        them and the shapes fit in them.
     compare_adapt : sequence of float, default (0.2, 0.25, 0.5)
+    end_levels : bool, default False
+        As in ``SplineGMM``, for the main ranking.
     shapes, estimator, n_boot, level, bootstrap, random_state, n_jobs, progress
         As in ``SplineGMM.rank``, except that draws are required.
 
@@ -180,7 +232,7 @@ def analyse_allocation(
     AllocationAnalysis
     """
     automatic = isinstance(n_splines, str) and n_splines == "auto"
-    count = _MOST_SPLINES if automatic else check_count("n_splines, if not 'auto',", n_splines, 1)
+    count = _MOST_SPLINES if automatic else check_count("n_splines", n_splines, 1)
     others = None
     if compare_splines is not None:
         others = {
@@ -194,52 +246,44 @@ def analyse_allocation(
     seed = seed_entropy(random_state)[0] if not isinstance(random_state, int) else random_state
     roles = {"endog": endog, "instruments": instruments, "formula": formula}
     data = (X, y, sample_weight, groups)
-    settings: dict[str, Any] = {
-        "shapes": shapes,
-        "estimator": estimator,
-        "level": level,
-        "bootstrap": bootstrap,
-    }
-    settings |= {"random_state": seed, "n_jobs": n_jobs, "progress": progress}
+    running: dict[str, Any] = {"random_state": seed, "n_jobs": n_jobs, "progress": progress}
 
     # A ranking that cannot be done is refused before the kernel steps take their time.
-    spline_fit = SplineGMM(factor, count, **roles).fit(*data)
-    never_slow = "fixed_weight_gmm" if estimator == "gmm" else estimator
-    spline_fit.rank(shapes, never_slow, 0, level, bootstrap=bootstrap, progress=False)
-    kernel_fit = PartiallyLinearGMM(factor, bandwidth, adapt, **roles).fit(*data)
-    points = band_points(kernel_fit._curves.smoother.sample, None)
-    tests = kernel_fit._distances(
-        n_boot, level, Resampler.from_options(seed, n_jobs, progress), points
-    )
+    spline_fit = SplineGMM(factor, count, **roles, end_levels=end_levels).fit(*data)
+    options = RankOptions(estimator, spline_fit._draws(n_boot, bootstrap, level, *running.values()))
+    used = spline_fit.n_splines_
+    enumerate_candidates(shapes_to_rank(shapes, used)[0], used)
+    design = spline_fit._get_fit().design
+    with already_screened():
+        kernel_fit = PartiallyLinearGMM(factor, bandwidth, adapt, **roles).fit(*data)
+    tests = kernel_fit._distances(n_boot, bootstrap, level, *running.values())
     with one_blas_thread:
-        bands = kernel_fit._bands(points, *tests.pairs[:2], 1 - level)
-        choice = goodness.choose_splines(tests, range(1, count + 1), level)
+        choice = goodness.choose_splines(tests, design, range(1, count + 1))
 
     if automatic and choice.admissible and max(choice.admissible) != count:
         count = max(choice.admissible)
-        spline_fit = SplineGMM(factor, count, **roles).fit(*data)
-    ranking = spline_fit.rank(n_boot=n_boot, **settings)
+        with already_screened():
+            spline_fit = SplineGMM(factor, count, **roles, end_levels=end_levels).fit(*data)
+    ranking = spline_fit.rank(shapes, estimator, n_boot, level, bootstrap=bootstrap, **running)
     if others is None:
         # Default shapes that are too long are left out, but the user's own must all fit.
         most_joins = 0 if shapes is None else ranking.table["joins"].map(len).max()
         fewest = max(most_joins + 1, 3)
-        wanted = {*_FEWER_SPLINES, *choice.admissible_as_published[-1:]} & set(choice.admissible)
+        wanted = set(_FEWER_SPLINES) & {*choice.admissible, *choice.close_calls}
         others = {n for n in wanted if choice.table.loc[n, "splines_used"] >= fewest}
-    rankings = {count: ranking}
-    if others - {count}:
-        rankings |= spline_fit.rank_by_splines(
-            sorted(others - {count}), n_boot=n_boot, **settings
-        ).rankings
+    rankings = {count: ranking} | spline_fit._rank_others(design, others - {count}, shapes, options)
     with one_blas_thread:
-        comparison = goodness.compare_shapes(tests, ranking, None, sorted(adapts | {adapt}), level)
+        comparison = goodness.compare_shapes(tests, ranking, None, sorted(adapts | {adapt}))
     return AllocationAnalysis(
         diagnostics=spline_fit.diagnostics(),
         kernel_fit=kernel_fit,
-        bands=bands,
+        bands=kernel_fit.bootstrap(level=1 - level, **running),
         spline_choice=choice,
         n_splines=count,
         spline_fit=spline_fit,
         ranking=ranking,
         sensitivity=SplineSensitivity(dict(sorted(rankings.items()))),
         shape_comparison=comparison,
+        end_check=spline_fit._rank_other_ends(shapes, options),
+        _close_count=automatic and any(close >= count for close in choice.close_calls),
     )

@@ -78,7 +78,7 @@ class MinDistance:
         """Return the criterion for some outcomes."""
         weight_root(self._basis, first)
         target = self._instruments.T @ first.y_inside
-        design, whitened, j = _reduced(first.moment_cov, self._instruments, self._cross, target)
+        design, whitened, j = _reduced(first.weighting_cov, self._instruments, self._cross, target)
         precision, pull, at_zero = _distance(design, whitened, self._basis.n_goods)
         return Criterion(
             lambda bounds: kernels.search_min_distance(bounds, precision, pull, at_zero - j),
@@ -126,8 +126,8 @@ class RestrictedInstruments:
                 block=max(1, 4_000_000 // n_goods**2),
             )
 
-        j = _reduced(first.moment_cov, self._instruments, self._cross, target)[2]
-        cov = map_covariance(self._instruments.T, first.moment_cov)
+        j = _reduced(first.weighting_cov, self._instruments, self._cross, target)[2]
+        cov = map_covariance(self._instruments.T, first.weighting_cov)
         side = len(target)
         pairs = cov.reshape(side, n_goods, side, n_goods).transpose(0, 2, 1, 3).reshape(side**2, -1)
 
@@ -177,7 +177,7 @@ class Reweighted(RestrictedInstruments):
         basis = self._basis
         root = weight_root(basis, first)
         target = self._instruments.T @ first.y_inside
-        j = _reduced(first.moment_cov, self._instruments, self._cross, target)[2]
+        j = _reduced(first.weighting_cov, self._instruments, self._cross, target)[2]
 
         block = max(1, 200_000 // (basis.y.size * self._n_spare))
         second_step = _SecondStep(basis, first, block, self._n_spare)
@@ -213,7 +213,7 @@ class _SecondStep:
 
     def left(self, coef: Floats, directions: Floats, moments: Floats) -> Floats:
         """Return the moments that the second step leaves, given first-step coefficients."""
-        basis, clusters = self._basis, self._basis.clusters
+        basis, clusters = self._basis, self._basis.weighting_clusters
         count, n_obs, width = len(coef), basis.n_obs, basis.z.shape[1]
         by_good = -coef.transpose(0, 2, 1).reshape(count * basis.n_goods, -1)
         own = np.tile(np.eye(basis.n_goods), (count, 1))

@@ -6,28 +6,44 @@ from functools import cached_property
 import numpy as np
 
 from hhcore._core.arrays import Floats
-from hhcore._core.resampling import Resampler
 from hhcore._native import kernels
+from hhcore.allocation._draws import REFITTING_DRAWS, Draws
+from hhcore.allocation._end_levels import ends_of
+from hhcore.allocation._gaps import CentredSmooths, ScoredGaps, refitted_gaps
 from hhcore.allocation._robinson import KernelCurves
-from hhcore.smoothing._bands import batch_size
+from hhcore.exceptions import IdentificationError
 from hhcore.smoothing._bandwidths import thumb
 from hhcore.smoothing._smoother import Smoother
 from hhcore.systems._basis import IVBasis
-from hhcore.systems._null_errors import choose_bootstrap, error_sampler
+from hhcore.systems._design import SystemDesign
 
 # The published distance averages over every distinct value of the factor, up to this many.
 _MOST_POINTS = 5_000
-_CALIBRATED_POINTS = 100
+_SCORED_POINTS, _REFITTED_POINTS = 50, 100
 _SILVERMANS = 2.0
 
 
 @dataclass(frozen=True)
 class SplineFit:
-    """A spline system as these tests need it: its own basis, and slopes for all goods."""
+    """A spline system as these tests need it: its own basis, and its curves for all goods."""
 
     basis: IVBasis
     knots: Floats
     slopes: Floats
+    ends: tuple[float, ...]
+    jumps: Floats
+
+    @classmethod
+    def of(cls, design: SystemDesign, basis: IVBasis, knots: Floats, coef: Floats) -> "SplineFit":
+        """Read coefficients that have a slope for every spline, in the order of a basis."""
+        coef, ends = coef @ design.to_all_goods, ends_of(design)
+        jumps = coef[basis.n_fixed - len(ends) : basis.n_fixed]
+        return cls(basis, knots, coef[basis.endog.stop :], ends, jumps)
+
+    def at(self, points: Floats) -> Floats:
+        """Return the curves, not centred, with the jumps at the ends."""
+        jumps = (points[:, None] == np.array(self.ends)) @ self.jumps
+        return kernels.spline_design(points, self.knots) @ self.slopes + jumps
 
 
 @dataclass(frozen=True)
@@ -38,16 +54,17 @@ class Distance:
     draws: Floats
 
     @classmethod
-    def with_joint(cls, observed: Floats, draws: Floats) -> "Distance":
-        """Append the mean over goods."""
-        return cls(
-            np.append(observed, observed.mean()), np.column_stack([draws, draws.mean(axis=1)])
-        )
+    def of_rows(cls, rows: Floats) -> "Distance":
+        """Read the goods' distances, the sample's above the draws', and append their mean."""
+        rows = np.column_stack([rows, rows.mean(axis=1)])
+        return cls(rows[0], rows[1:])
 
     @property
     def pvalues(self) -> Floats:
         """The share of draws, counting the sample, at least as far."""
-        return (1 + np.sum(self.draws >= self.observed, axis=0)) / (1 + len(self.draws))
+        # With few clusters some draws repeat the sample, up to rounding.
+        beyond = self.draws >= self.observed * (1 - 1e-9)
+        return (1 + beyond.sum(axis=0)) / (1 + len(self.draws))
 
     def critical_values(self, level: float) -> Floats:
         """Return the distances exceeded by this share of the draws."""
@@ -63,29 +80,17 @@ def _weighted_squares(gaps: Floats, variances: Floats, mass: Floats) -> Floats:
 class Distances:
     """Tests many splines against one kernel fit, sharing whatever does not depend on them.
 
-    ``cross_validated`` says whether the fit's bandwidths depend on the outcomes. ``band_points``
-    are further points at which to keep the kernel fit's bootstrap draws.
+    ``cross_validated`` says whether the curves' bandwidths depend on the outcomes.
     """
 
-    def __init__(
-        self,
-        curves: KernelCurves,
-        cross_validated: bool,
-        n_boot: int,
-        resampler: Resampler,
-        band_points: Floats | None = None,
-    ) -> None:
-        self.curves, self.cross_validated = curves, cross_validated
-        self.n_boot, self.resampler = n_boot, resampler
-        self._band_points = np.empty(0) if band_points is None else band_points
+    def __init__(self, curves: KernelCurves, cross_validated: bool, draws: Draws) -> None:
+        self.curves, self.cross_validated, self.draws = curves, cross_validated, draws
 
     def with_adapt(self, adapt: float) -> "Distances":
         """Return the tests for another degree of adaptation."""
         if adapt == self.curves.smoother.adapt:
             return self
-        return Distances(
-            self.curves.with_adapt(adapt), self.cross_validated, self.n_boot, self.resampler
-        )
+        return Distances(self.curves.with_adapt(adapt), self.cross_validated, self.draws)
 
     @cached_property
     def _support(self) -> tuple[Floats, Floats]:
@@ -98,17 +103,20 @@ class Distances:
         return ordered.quantiles(levels), np.full(_MOST_POINTS, 1 / _MOST_POINTS)
 
     @cached_property
-    def pairs(self) -> tuple[Floats, Floats, Floats]:
-        """The kernel fit's draws: coefficients, curves at the band points and on the support."""
-        points = np.concatenate([self._band_points, self._support[0]])
-        coefs, curves = self.curves.resample(points, self.n_boot, self.resampler)
-        count = len(self._band_points)
-        return coefs, curves[:, :count], curves[:, count:]
+    def refusal_to_resample(self) -> str:
+        """Why there is no published test, or nothing if there is one."""
+        try:
+            _ = self._published_null
+        except IdentificationError as error:
+            return str(error)
+        return ""
 
     @cached_property
     def _published_null(self) -> tuple[Floats, Floats, Floats]:
         points, mass = self._support
-        estimate, draws = self.curves.at(points), self.pairs[2]
+        count = REFITTING_DRAWS if self.draws.grows else self.draws.count
+        estimate = self.curves.at(points)
+        draws = self.curves.resample(points, count, self.draws.resampler)[1]
         variances = draws.var(axis=0, ddof=1)
         # With every bandwidth infinite a curve is zero, and all that varies is rounding error.
         scales = (self.curves.design.sample.y @ self.curves.design.to_all_goods).std(axis=0)
@@ -120,12 +128,12 @@ class Distances:
         """Compare the spline's distance with that of the kernel fit's own bootstrap draws."""
         points, mass = self._support
         estimate, variances, null = self._published_null
-        values = kernels.spline_design(points, spline.knots) @ spline.slopes
+        values = spline.at(points)
         gaps = estimate - (values - mass @ values)
-        return Distance.with_joint(_weighted_squares(gaps, variances, mass), null)
+        return Distance.of_rows(np.vstack([_weighted_squares(gaps, variances, mass), null]))
 
     @cached_property
-    def _test_smoother(self) -> tuple[Smoother, Floats, list[Floats]]:
+    def _test_smoother(self) -> tuple[Smoother, Floats]:
         fitted = self.curves.smoother
         n_goods = self.curves.coef.shape[1]
         # Cross-validation picks a small bandwidth just when noise looks like a pattern, so a
@@ -138,38 +146,33 @@ class Distances:
         smoother = Smoother(
             fitted.sample, fitted.columns[:n_goods], bandwidths, fitted.degree, fitted.adapt
         )
-        points = fitted.sample.quantiles((np.arange(_CALIBRATED_POINTS) + 0.5) / _CALIBRATED_POINTS)
-        return smoother, points, smoother.local_bandwidths(points)
+        count = _SCORED_POINTS if self.draws.scheme == "score" else _REFITTED_POINTS
+        return smoother, fitted.sample.quantiles((np.arange(count) + 0.5) / count)
+
+    @cached_property
+    def _smooths(self) -> CentredSmooths:
+        return CentredSmooths.of(*self._test_smoother)
 
     def calibrated(self, spline: SplineFit) -> Distance:
         """Bootstrap, under the spline, the kernel curve less the equally smoothed spline.
 
         That difference is the smooth of the spline's residuals, so smoothing bias cancels in it.
         """
-        basis, design = spline.basis, self.curves.design
-        smoother, points, widths = self._test_smoother
-        residuals = basis.residuals(basis.two_stage @ basis.y_inside)
-        draw_errors = error_sampler(basis, residuals, choose_bootstrap(basis, "auto"))
-
-        def differences(stacked: Floats) -> Floats:
-            columns = smoother.sample.sort(basis.unweighted(stacked))
-            gaps = smoother.fit_others(
-                points, widths, columns.reshape(-1, basis.n_goods, basis.n_obs)
-            )
-            return (gaps - gaps.mean(axis=1, keepdims=True)) @ design.to_all_goods
-
-        def draw(rng: np.random.Generator, count: int) -> Floats:
-            errors = np.hstack([draw_errors(rng) for _ in range(count)])
-            return differences(basis.residuals(basis.two_stage @ (basis.z.T @ errors), errors))
-
-        size = batch_size(design.sample, 4 * basis.n_goods)
-        gaps = np.concatenate(
-            [
-                differences(residuals),
-                *self.resampler.run_batches(draw, self.n_boot, size, "Goodness of fit"),
-            ]
-        )
-        # The sample counts as one more draw, which keeps it exchangeable with the rest.
+        draws, design, (smoother, points) = self.draws, self.curves.design, self._test_smoother
         mass = np.full(len(points), 1 / len(points))
-        distances = _weighted_squares(gaps, np.mean(gaps**2, axis=0), mass)
-        return Distance.with_joint(distances[0], distances[1:])
+        if draws.scheme != "score":
+            gaps = refitted_gaps(
+                spline.basis, design, smoother, points, draws.scheme, draws.count, draws.resampler
+            )
+            # The sample counts as one more draw, which keeps it exchangeable with the rest.
+            return Distance.of_rows(_weighted_squares(gaps, np.mean(gaps**2, axis=0), mass))
+        scored = ScoredGaps(spline.basis, self._smooths, design.to_all_goods)
+        variances = scored.variances
+        return Distance.of_rows(
+            draws.run(
+                _weighted_squares(scored.observed, variances, mass),
+                lambda rng, count: _weighted_squares(scored.draw(rng, count), variances, mass),
+                lambda rows: Distance.of_rows(rows).pvalues[-1],
+                "Goodness of fit",
+            )
+        )

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hhcore._core.hypotheses import TestResult
-from hhcore.allocation._distances import Distances, SplineFit
-from hhcore.allocation._knots import quantile_knots
+from hhcore.allocation._distances import Distance, Distances, SplineFit
 from hhcore.allocation._ranking import ShapeRanking
 from hhcore.allocation._restricted import RestrictedFit
-from hhcore.allocation._spline_gmm import SplineGMM, spline_basis
+from hhcore.allocation._spline_fit import knots_of, spline_basis
+from hhcore.allocation._spline_gmm import SplineGMM
 from hhcore.report._summary import ShownAsSummary, Summary, Table, number, probability
 from hhcore.systems._design import SystemDesign
 from hhcore.systems._gmm import coefficients
@@ -43,7 +43,7 @@ class GoodnessOfFit(TestResult):
         return f"{super().__repr__()}\n{self.table.round(3)}"
 
 
-def _run_of(numbers: Sequence[int]) -> str:
+def run_of(numbers: Sequence[int]) -> str:
     """Write 1, 2, 3, 7 as "1-3, 7"."""
     runs = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
     words = [f"{run[0]}" + (f"-{run[-1]}" if len(run) > 1 else "") for run in runs if len(run)]
@@ -71,6 +71,8 @@ class SplineChoice(ShownAsSummary):
     by_good : DataFrame
         The published distance of each good.
     level : float
+    close_calls : tuple of int
+        The numbers of splines whose calibrated test another seed could decide the other way.
     """
 
     table: pd.DataFrame
@@ -78,6 +80,7 @@ class SplineChoice(ShownAsSummary):
     level: float
     _facts: Mapping[str, str]
     _notes: tuple[str, ...]
+    close_calls: tuple[int, ...] = ()
 
     @property
     def admissible(self) -> list[int]:
@@ -90,9 +93,10 @@ class SplineChoice(ShownAsSummary):
         return self.table.index[self.table["published_pvalue"] > self.level].tolist()
 
     def _finding(self) -> str:
+        close = f" Close calls: {run_of(self.close_calls)}." if self.close_calls else ""
         return (
-            f"Admissible numbers of splines: {_run_of(self.admissible)} by the calibrated test; "
-            f"{_run_of(self.admissible_as_published)} by the published one."
+            f"Admissible numbers of splines: {run_of(self.admissible)} by the calibrated test; "
+            f"{run_of(self.admissible_as_published)} by the published one.{close}"
         )
 
     def summary(self) -> Summary:
@@ -102,9 +106,8 @@ class SplineChoice(ShownAsSummary):
             for asked, row in self.table.iterrows()
         ]
         table = Table("Distance from the kernel fit", ["splines", "used", *_TEST_HEADER], rows, ())
-        return Summary(
-            "The number of splines", self._facts, [table], [self._finding()], self._notes
-        )
+        title, findings = "The number of splines", [self._finding()]
+        return Summary(title, self._facts, [table], findings, self._notes, remarks=[_TWO_TESTS])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -140,18 +143,17 @@ class ShapeComparison(ShownAsSummary):
         """Return both tests for each degree of adaptation and shape."""
         closest = "; ".join(f"{shape} at adapt {adapt:g}" for adapt, shape in self.closest.items())
         findings = [f"Closest to the kernel fit: {closest}."]
-        return Summary(
-            "Theories and the kernel fit", self._facts, [self._table()], findings, self._notes
-        )
+        title, tables = "Theories and the kernel fit", [self._table()]
+        return Summary(title, self._facts, tables, findings, self._notes, remarks=[_TWO_TESTS])
 
 
 def as_spline_fit(fit: Any, design: SystemDesign) -> SplineFit:
     """Read a user's spline fit, which must be on the kernel fit's sample."""
     if isinstance(fit, SplineGMM):
         system = fit._get_fit()
-        basis = system.basis
+        basis, coef = system.basis, system.coef
     elif isinstance(fit, RestrictedFit):
-        system, basis = fit._fit, fit._tied_basis()
+        system, basis, coef = fit._fit, fit._tied_basis(), fit._coef
     else:
         raise ValueError(
             f"Give a fitted SplineGMM or the result of its restrict(); got {type(fit).__name__}."
@@ -167,8 +169,7 @@ def as_spline_fit(fit: Any, design: SystemDesign) -> SplineFit:
                 f"The spline and the kernel fit differ in their {what}. Fit both to the same "
                 "rows in the same order, with the same sample_weight and groups."
             )
-    curves = fit._get_curves()
-    return SplineFit(basis, curves.knots, curves.slopes)
+    return SplineFit.of(system.design, basis, fit.knots_, coef)
 
 
 def _identity(design: SystemDesign) -> list[Any]:
@@ -182,15 +183,19 @@ def _identity(design: SystemDesign) -> list[Any]:
     ]
 
 
-def _notes(tests: Distances) -> tuple[str, ...]:
-    flat = tests.curves.unsmoothed_goods
-    if not flat:
-        return (_TWO_TESTS,)
-    return (
-        _TWO_TESTS,
-        f"The kernel fit has almost no variance for {', '.join(flat)}, whose bandwidth is "
-        "infinite; this inflates the published distance.",
-    )
+def _published_notes(tests: Distances) -> tuple[str, ...]:
+    if refusal := tests.refusal_to_resample:
+        return (f"There is no published test, since it refits resamples. {refusal}",)
+    if flat := tests.curves.unsmoothed_goods:
+        return (
+            f"The kernel fit has almost no variance for {', '.join(flat)}, whose bandwidth is "
+            "infinite; this inflates the published distance.",
+        )
+    return ()
+
+
+def _is_close(tests: Distances, found: Distance) -> bool:
+    return tests.draws.is_close(float(found.pvalues[-1]), len(found.draws))
 
 
 def one_fit(tests: Distances, spline: SplineFit, method: str) -> GoodnessOfFit:
@@ -202,50 +207,61 @@ def one_fit(tests: Distances, spline: SplineFit, method: str) -> GoodnessOfFit:
         "pvalue": found.pvalues,
     }
     index = pd.Index([*tests.curves.design.goods, "joint"], name="good")
+    notes = [_TWO_TESTS, *_published_notes(tests)] if method == "published" else []
+    if _is_close(tests, found):
+        notes.append(f"After {len(found.draws):,} draws this is a close call at the 5% level.")
     return GoodnessOfFit(
         f"Goodness of fit, {method}",
         "the curves have the spline's form",
         float(found.observed[-1]),
         None,
         float(found.pvalues[-1]),
-        " ".join(_notes(tests)) if method == "published" else "",
+        " ".join([*notes, *tests.draws.notes]),
         pd.DataFrame(columns, index=index),
+        n_boot=len(found.draws),
     )
 
 
-def _both_tests(tests: Distances, spline: SplineFit) -> tuple[dict[str, float], Any]:
-    published, calibrated = tests.published(spline), tests.calibrated(spline)
+def _both_tests(tests: Distances, spline: SplineFit) -> tuple[dict[str, float], Any, bool]:
+    """Return the joint tests, each good's published distance, and whether the call is close."""
+    calibrated = tests.calibrated(spline)
+    observed = pvalues = np.full_like(calibrated.observed, np.nan)
+    if not tests.refusal_to_resample:
+        published = tests.published(spline)
+        observed, pvalues = published.observed, published.pvalues
     joint = {
         "statistic": calibrated.observed[-1],
         "pvalue": calibrated.pvalues[-1],
-        "published": published.observed[-1],
-        "published_pvalue": published.pvalues[-1],
+        "published": observed[-1],
+        "published_pvalue": pvalues[-1],
     }
-    return joint, published.observed[:-1]
+    return joint, observed[:-1], _is_close(tests, calibrated)
 
 
-def _facts(tests: Distances, level: float) -> dict[str, str]:
-    return tests.curves.design.facts() | {
-        "Tests": f"bootstrap, {tests.n_boot} draws, {100 * level:g}% level"
-    }
+def _context(tests: Distances) -> tuple[float, dict[str, str], tuple[str, ...]]:
+    """Return a table's level, facts and notes."""
+    facts = tests.curves.design.facts() | {"Tests": tests.draws.describe()}
+    return tests.draws.level, facts, (*tests.draws.notes, *_published_notes(tests))
 
 
-def choose_splines(tests: Distances, counts: Sequence[int], level: float) -> SplineChoice:
-    """Test unrestricted splines on quantile knots."""
-    design = tests.curves.design
-    rows, by_good = [], []
-    with tests.resampler.bar(len(counts), "Numbers of splines") as advance:
+def choose_splines(tests: Distances, design: SystemDesign, counts: Sequence[int]) -> SplineChoice:
+    """Test unrestricted splines on quantile knots, in a design of the kernel fit's sample."""
+    rows, by_good, close_calls, known = [], [], [], {}
+    with tests.draws.resampler.bar(len(counts), "Numbers of splines") as advance:
         for count in counts:
-            knots, _ = quantile_knots(design.factor_values, design.factor_name, count)
-            basis = spline_basis(design, knots)
-            slopes = coefficients(basis, tests.curves.efficient)[basis.endog.stop :]
-            joint, each = _both_tests(tests, SplineFit(basis, knots, slopes @ design.to_all_goods))
+            knots, _ = knots_of(design, count)
+            if (key := knots.tobytes()) not in known:
+                basis = spline_basis(design, knots)
+                coef = coefficients(basis, tests.curves.efficient)
+                known[key] = _both_tests(tests, SplineFit.of(design, basis, knots, coef))
+            joint, each, is_close = known[key]
             rows.append({"splines_used": len(knots) - 1, **joint})
             by_good.append(each)
+            close_calls += [count] * is_close
             advance(1)
     index = pd.Index(counts, name="n_splines")
-    tables = pd.DataFrame(rows, index), pd.DataFrame(by_good, index, list(design.goods))
-    return SplineChoice(*tables, level, _facts(tests, level), _notes(tests))
+    joint_table, goods_table = pd.DataFrame(rows, index), pd.DataFrame(by_good, index, design.goods)
+    return SplineChoice(joint_table, goods_table, *_context(tests), tuple(close_calls))
 
 
 def compare_shapes(
@@ -253,7 +269,6 @@ def compare_shapes(
     ranking: ShapeRanking,
     shapes: Sequence[str] | None,
     adapts: Sequence[float],
-    level: float,
 ) -> ShapeComparison:
     """Test shapes, at the ranking's best joins, against a kernel fit for each adaptation."""
     design = tests.curves.design
@@ -267,6 +282,6 @@ def compare_shapes(
         for spline in splines.values()
     ]
     index = pd.MultiIndex.from_product([adapts, list(splines)], names=["adapt", "shape"])
-    rows, by_good = map(list, zip(*found, strict=True))
-    tables = pd.DataFrame(rows, index), pd.DataFrame(by_good, index, list(design.goods))
-    return ShapeComparison(*tables, level, _facts(tests, level), _notes(tests))
+    rows, by_good, _ = map(list, zip(*found, strict=True))
+    joint_table, goods_table = pd.DataFrame(rows, index), pd.DataFrame(by_good, index, design.goods)
+    return ShapeComparison(joint_table, goods_table, *_context(tests))

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from hhcore._core.arrays import Floats
-from hhcore._core.checks import check_between, check_choice, check_count, check_probability, listed
+from hhcore._core.checks import check_between, check_choice, check_count, listed
 from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
 from hhcore.allocation import _goodness as goodness
 from hhcore.allocation._distances import Distances
+from hhcore.allocation._draws import Draws
 from hhcore.allocation._ranking import ShapeRanking
 from hhcore.allocation._robinson import KernelCurves
 from hhcore.smoothing import _bands as bands
@@ -22,18 +22,24 @@ class ChecksSplines(FittedSystem):
     _search: Search | None
 
     def _distances(
-        self, n_boot: int, level: float, resampler: Resampler, band_points: Floats | None = None
+        self, n_boot: int | None, bootstrap: str, level: float, *running: Any
     ) -> Distances:
-        self._get_fit()
-        n_boot, _ = bands.check_draws(n_boot, 1 - check_probability("level", level))
-        return Distances(self._curves, self._search is not None, n_boot, resampler, band_points)
+        clusters, curves = self._get_fit().basis.clusters, self._curves
+        draws = Draws.from_options(
+            clusters, n_boot, bootstrap, level, Resampler.from_options(*running)
+        )
+        bands.check_draws(draws.count, 1 - draws.level)
+        is_published = curves.first_step is None
+        searched = self._search if is_published else curves.search_trim
+        return Distances(curves, searched is not None, draws)
 
     def goodness_of_fit(
         self,
         spline_fit: Any,
-        n_boot: int = 199,
+        n_boot: int | None = None,
         method: str = "calibrated",
         *,
+        bootstrap: str = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -44,9 +50,11 @@ class ChecksSplines(FittedSystem):
         ----------
         spline_fit : SplineGMM or RestrictedFit
             Fitted to the same sample.
-        n_boot : int, default 199
+        n_boot : int, optional
+            By default as in ``SplineGMM.rank``, at the 5% level; the published test makes 199.
         method : {"calibrated", "published"}, default "calibrated"
-        random_state, n_jobs, progress
+            The published test resamples households or clusters, and takes no ``bootstrap``.
+        bootstrap, random_state, n_jobs, progress
             As in ``SplineGMM.rank``.
 
         Returns
@@ -64,9 +72,9 @@ class ChecksSplines(FittedSystem):
         of cross-validated bandwidths it uses twice Silverman's.
         """
         check_choice("method", method, ("calibrated", "published"))
-        tests = self._distances(
-            n_boot, 0.05, Resampler.from_options(random_state, n_jobs, progress)
-        )
+        if method == "published" and bootstrap != "auto":
+            raise ValueError("bootstrap applies to the calibrated test, not to the published one.")
+        tests = self._distances(n_boot, bootstrap, 0.05, random_state, n_jobs, progress)
         with one_blas_thread:
             return goodness.one_fit(
                 tests, goodness.as_spline_fit(spline_fit, self._curves.design), method
@@ -75,9 +83,10 @@ class ChecksSplines(FittedSystem):
     def admissible_splines(
         self,
         n_splines: Iterable[int] = range(1, 21),
-        n_boot: int = 199,
+        n_boot: int | None = None,
         level: float = 0.05,
         *,
+        bootstrap: str = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -87,7 +96,7 @@ class ChecksSplines(FittedSystem):
         Parameters
         ----------
         n_splines : sequence of int, default 1 to 20
-        n_boot, level, random_state, n_jobs, progress
+        n_boot, level, bootstrap, random_state, n_jobs, progress
             As in ``SplineGMM.rank``.
 
         Returns
@@ -97,20 +106,19 @@ class ChecksSplines(FittedSystem):
         counts = sorted(
             {check_count("n_splines", count, 1) for count in listed("n_splines", n_splines)}
         )
-        tests = self._distances(
-            n_boot, level, Resampler.from_options(random_state, n_jobs, progress)
-        )
+        tests = self._distances(n_boot, bootstrap, level, random_state, n_jobs, progress)
         with one_blas_thread:
-            return goodness.choose_splines(tests, counts, level)
+            return goodness.choose_splines(tests, self._curves.design, counts)
 
     def compare_shapes(
         self,
         ranking: ShapeRanking,
         adapt: Iterable[float] = (0.2, 0.25, 0.5),
         shapes: Sequence[str] | None = None,
-        n_boot: int = 199,
+        n_boot: int | None = None,
         level: float = 0.05,
         *,
+        bootstrap: str = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -124,7 +132,7 @@ class ChecksSplines(FittedSystem):
         adapt : sequence of float, default (0.2, 0.25, 0.5)
         shapes : sequence of str, optional
             By default the selected shape, and the unitary and four collective ones.
-        n_boot, level, random_state, n_jobs, progress
+        n_boot, level, bootstrap, random_state, n_jobs, progress
             As in ``SplineGMM.rank``.
 
         Returns
@@ -137,8 +145,6 @@ class ChecksSplines(FittedSystem):
             )
         adapts = sorted({check_between("adapt", value, 0, 1) for value in listed("adapt", adapt)})
         names = None if shapes is None else listed("shapes", shapes)
-        tests = self._distances(
-            n_boot, level, Resampler.from_options(random_state, n_jobs, progress)
-        )
+        tests = self._distances(n_boot, bootstrap, level, random_state, n_jobs, progress)
         with one_blas_thread:
-            return goodness.compare_shapes(tests, ranking, names, adapts, level)
+            return goodness.compare_shapes(tests, ranking, names, adapts)

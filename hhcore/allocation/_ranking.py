@@ -1,7 +1,8 @@
 """The results of ranking shapes, once or over several numbers of splines."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,18 +12,17 @@ from numpy.typing import NDArray
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, check_count, listed
 from hhcore._core.resampling import one_blas_thread
+from hhcore.allocation import _ranking_tables as tables
+from hhcore.allocation._conclusion import Conclusion, by_splines, short_slopes
+from hhcore.allocation._effects import straight_line_effects
 from hhcore.allocation._restricted import RestrictedFit
 from hhcore.allocation._shapes import Candidates, Shape
-from hhcore.allocation._verdict import Verdict
+from hhcore.allocation._verdict import Verdict, read_verdict
 from hhcore.report import _plots
-from hhcore.report._summary import ShownAsSummary, Summary, Table, number, probability
+from hhcore.report._summary import ShownAsSummary, Summary, Table, probability
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def _values(values: Iterable[float]) -> str:
-    return " ".join(f"{value:.3g}" for value in values)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,10 +38,12 @@ class ShapeRanking(ShownAsSummary):
         with ``n_boot=0`` as the least chi-square p-value, which ``chi2_pvalue`` always holds.
         ``spline_pvalue`` is the bootstrap test against the unrestricted spline. ``status`` is
         "selected", "rejected", "not rejected", "untested" or "not nested"; a p-value is NaN when
-        the shape was not tested or no listed shape nests it.
+        the shape was not tested or no listed shape nests it. A shape stays untested if it contains
+        one that is not rejected.
     chi2_pvalues, bootstrap_pvalues : DataFrame
         The row's shape tested against the column's; NaN unless it is nested in it. The
         bootstrap's rows are NaN for untested shapes, and so all NaN with ``n_boot=0``.
+        Chi-square tests are NaN where the clusters are too few for the weight matrix.
     selected : str
         The first shape not rejected, in order of ``n_params`` and then of ``criterion``.
     selected_fit : RestrictedFit
@@ -49,8 +51,11 @@ class ShapeRanking(ShownAsSummary):
     verdict : Verdict
         What the selected shape means.
     estimator : str
+    close_calls : tuple of str
+        The shapes whose test another seed could decide the other way.
     n_boot : int
-    bootstrap : {"residual", "wild"}
+        The draws that each test starts with; ``n_draws`` has those that it ended with.
+    bootstrap : {"score", "residual", "wild"}
     level : float
     n_candidates : int
         The number of join combinations searched.
@@ -72,6 +77,44 @@ class ShapeRanking(ShownAsSummary):
     _facts: Mapping[str, str]
     _caveats: tuple[str, ...]
     _notes: tuple[str, ...]
+    close_calls: tuple[str, ...] = ()
+    _n_draws: tuple[int, ...] = ()
+    _remarks: tuple[str, ...] = ()
+
+    @property
+    def n_draws(self) -> pd.Series:
+        """The bootstrap draws behind each shape's p-values; 0 if it was not tested."""
+        tested = self.table["spline_pvalue"].notna()
+        return pd.Series(self._n_draws or self.n_boot * tested, self.table.index, name="n_draws")
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """Each good's average ``change`` as the factor goes from ``start`` to ``stop``.
+
+        These are its 10th and 90th percentiles. The change is that of a straight line, whatever
+        shape was selected. ``lower`` and ``upper`` cover all goods at once with probability
+        ``1 - level``.
+        """
+        with one_blas_thread:
+            return straight_line_effects(self.selected_fit, 1 - self.level)
+
+    @property
+    def steps(self) -> tuple[tuple[float, float], ...]:
+        """The selected shape's slopes that span at most a tenth of the factor's range."""
+        return short_slopes(self)
+
+    @cached_property
+    def _labels(self) -> dict[str, str]:
+        """The theory of each shape that a test left standing."""
+        others = self.table.index[self.table["status"] == "not rejected"]
+        labels = {name: read_verdict(self.restricted(name), self.level).label for name in others}
+        return labels | {self.selected: self.verdict.label}
+
+    @property
+    def _is_close(self) -> bool:
+        """Whether another seed could select another shape."""
+        order = list(self.table.sort_values(["n_params", "criterion"], kind="stable").index)
+        return not set(self.close_calls).isdisjoint(order[: order.index(self.selected) + 1])
 
     def _searched(self, shape: str | None) -> tuple[Shape, NDArray[np.int32], Floats]:
         """Return a ranked shape, by default the selected one, with all its joins and criteria."""
@@ -149,55 +192,33 @@ class ShapeRanking(ShownAsSummary):
         return pd.DataFrame(columns, index=pd.RangeIndex(1, len(best) + 1, name="rank"))
 
     def summary(self) -> Summary:
-        """Return the ranking, the selected shape's slopes and runner-up joins, and the verdict."""
-        tables = [self._ranking_table()]
-        if "slope" in self.selected:
-            tables.append(self._slope_table())
-        if self.selected_fit.joins:
-            rows = [
-                [str(rank), _values(joins), _values(values), f"{criterion:.2f}"]
-                for rank, joins, values, criterion in self.runners_up().itertuples()
-            ]
-            header = ["rank", "knots", "joins at", "criterion"]
-            tables.append(Table(f"Best joins of {self.selected}", header, rows, (1, 2)))
+        """Return the verdict, the shapes, the slopes and the specification."""
+        return self._summary(Conclusion(self))
+
+    def _summary(self, conclusion: Conclusion) -> Summary:
+        """Lay the ranking out under a verdict, with the tables of the rankings that check it."""
+        fit, checks = self.selected_fit, []
+        main = [tables.shapes_table(self)]
+        with one_blas_thread:
+            if "slope" in self.selected:
+                main.append(tables.slopes_table(fit, 1 - self.level))
+            main += [*tables.levels_tables(fit), tables.effects_table(self)]
+            findings = conclusion.paragraphs()
+        if len(conclusion.rankings) > 1:
+            checks.append(SplineSensitivity(dict(conclusion.rankings))._table())
+        if conclusion.other_ends is not None:
+            checks += tables.levels_tables(conclusion.other_ends.selected_fit)
+        if fit.joins:
+            checks.append(tables.joins_table(self))
         return Summary(
             "Theories of household allocation",
             self._facts,
-            tables,
-            findings=[f"Selected shape: {self.selected}.", self.verdict.text, *self._caveats],
-            notes=self._notes,
+            [*main, *checks],
+            findings,
+            self._notes,
+            remarks=(*self._remarks, tables.INTERVALS),
+            n_main_tables=len(main),
         )
-
-    def _ranking_table(self) -> Table:
-        ordered = self.table.sort_values(["n_params", "criterion"])
-        rows = [
-            [
-                row.Index,
-                f"{row.criterion:.2f}",
-                str(row.n_params),
-                _values(row.join_values),
-                probability(row.chi2_pvalue),
-                *([probability(row.pvalue)] if self.n_boot else []),
-                row.status,
-            ]
-            for row in ordered.itertuples()
-        ]
-        header = ["shape", "criterion", "params", "joins at", "chi2 p"]
-        header += ["boot p", ""] if self.n_boot else [""]
-        return Table("Shapes, simplest first", header, rows, (0, 3, len(header) - 1))
-
-    def _slope_table(self) -> Table:
-        curves = self.selected_fit._get_curves()
-        estimates, first = curves.estimates, curves.first_slope
-        header = ["good"]
-        for start, stop in self.selected_fit._ranges:
-            header.append(f"{curves.knots[start]:.3g} to {curves.knots[stop]:.3g}")
-        columns = zip(estimates.params[first:].T, estimates.std_errors[first:].T, strict=True)
-        rows = [
-            [good, *(f"{number(b, 3)} ({number(se, 2)})" for b, se in zip(*pair, strict=True))]
-            for good, pair in zip(estimates.goods, columns, strict=True)
-        ]
-        return Table(f"Slopes of {self.selected} (standard errors)", header, rows)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -227,27 +248,23 @@ class SplineSensitivity(ShownAsSummary):
         ]
         return pd.DataFrame(rows, index=pd.Index(list(self.rankings), name="n_splines"))
 
-    def summary(self) -> Summary:
-        """Return the table, and whether the verdict holds throughout."""
-        table = self.table
+    def _table(self) -> Table:
         rows = [
-            [str(asked), str(used), selected, _values(values), probability(pvalue), verdict]
-            for asked, used, selected, values, pvalue, verdict in table.itertuples()
+            [str(asked), str(used), selected, tables.spaced(values), probability(pvalue), verdict]
+            for asked, used, selected, values, pvalue, verdict in self.table.itertuples()
         ]
         header = ["splines", "used", "selected", "joins at", "p", "verdict"]
-        counts = table.groupby("verdict", sort=False).groups
-        if len(counts) == 1:
-            finding = f"Every number of splines gives the same verdict: {next(iter(counts))}."
-        else:
-            parts = [f"{verdict} ({', '.join(map(str, n))})" for verdict, n in counts.items()]
-            finding = f"The verdict depends on the number of splines: {'; '.join(parts)}."
+        return Table("Selected shapes, by the number of splines", header, rows, (2, 3, 5))
+
+    def summary(self) -> Summary:
+        """Return the table, and whether the verdict holds throughout."""
         # Facts and notes that differ between the rankings stay with each of them.
         first, *rest = self.rankings.values()
         facts = {k: v for k, v in first._facts.items() if all(r._facts[k] == v for r in rest)}
         return Summary(
             "Sensitivity to the number of splines",
             facts,
-            [Table("Selected shapes", header, rows, (2, 3, 5))],
-            findings=[finding],
-            notes=[note for note in first._notes if all(note in r._notes for r in rest)],
+            [self._table()],
+            [by_splines(self.rankings)],
+            [note for note in first._notes if all(note in r._notes for r in rest)],
         )

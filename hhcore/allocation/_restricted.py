@@ -21,18 +21,23 @@ from hhcore.systems._estimator import SystemFit
 
 def _solve(fit: SystemFit, tied: IVBasis, spread: Floats, estimator: str) -> gmm.Solution:
     """Estimate the restricted coefficients, which ``spread`` maps to unrestricted ones."""
-    basis = fit.basis
+    basis, first = fit.basis, fit.first
     if estimator == "min_distance":
-        root = gmm.weight_root(basis, fit.first)
-        return gmm.weighted_solution(basis.x_inside @ spread, basis.y_inside, root)
-    floors = 1e-9 * np.linalg.norm(basis.x_inside @ spread, axis=0)
-    check_identified(tied.x_inside, floors, basis.x_names[basis.endog])
-    if estimator == "gmm":
-        return gmm.two_step_gmm(tied, gmm.first_step(tied))[0]
-    gmm.weight_root(basis, fit.first)
-    rotation = basis.rotation_to(spread[basis.endog.stop :, basis.endog.stop :])
-    root = np.linalg.cholesky(map_covariance(rotation.T, fit.first.moment_cov))
-    return gmm.weighted_solution(tied.x_inside, tied.y_inside, root)
+        root, moment_cov = gmm.weight_root(basis, first), first.moment_cov
+        solution = gmm.weighted_solution(basis.x_inside @ spread, basis.y_inside, root)
+    else:
+        floors = 1e-9 * np.linalg.norm(basis.x_inside @ spread, axis=0)
+        check_identified(tied.x_inside, floors, basis.x_names[basis.endog])
+        if estimator == "gmm":
+            return gmm.two_step_gmm(tied, gmm.first_step(tied))[0]
+        gmm.weight_root(basis, first)
+        rotation = basis.rotation_to(spread[basis.endog.stop :, basis.endog.stop :])
+        root = np.linalg.cholesky(map_covariance(rotation.T, first.weighting_cov))
+        moment_cov = map_covariance(rotation.T, first.moment_cov)
+        solution = gmm.weighted_solution(tied.x_inside, tied.y_inside, root)
+    if basis.weighted_by_household:
+        return gmm.with_sandwich(solution, root, moment_cov)
+    return solution
 
 
 class RestrictedFit(LabelledEstimates, HasSplineCurves, ShownAsSummary):
@@ -94,8 +99,7 @@ class RestrictedFit(LabelledEstimates, HasSplineCurves, ShownAsSummary):
     def criterion(self) -> float:
         """The minimum chi-square criterion.
 
-        It alone needs the unrestricted weight matrix, so with few clusters it raises
-        ``TooFewClustersError`` while just-identified "gmm" coefficients remain available.
+        Where the clusters are too few for its weight matrix, it uses that of the households.
         """
         bounds = np.array([self._ranges or [(0, 0)]], dtype=np.int32)
         with one_blas_thread:
@@ -107,15 +111,16 @@ class RestrictedFit(LabelledEstimates, HasSplineCurves, ShownAsSummary):
         fit = self._fit
         facts = fit.design.facts() | {"Estimator": self.estimator}
         facts["Standard errors"] = fit.settings["Standard errors"]
-        notes = list(fit.notes)
+        notes, remarks = list(fit.notes), []
         if self.joins:
             places = zip(self.joins, self.join_values, strict=True)
             facts["Joins"] = ", ".join(f"knot {join} ({value:.4g})" for join, value in places)
-            notes.append("Standard errors take the joins as given.")
+            remarks.append("Standard errors take the joins as given.")
         try:
             facts["Criterion"] = f"{self.criterion:.2f}"
+            if fit.basis.weighted_by_household:
+                facts["Criterion"] += ", weighted by households, since the clusters are too few"
         except SingularWeightError as error:
             notes.append(f"No criterion. {error}")
-        return Summary(
-            f"Restricted fit: {self.shape}", facts, self._get_estimates().tables(), notes=notes
-        )
+        title, tables = f"Coefficients under {self.shape}", self._get_estimates().tables()
+        return Summary(title, facts, tables, notes=notes, remarks=remarks)

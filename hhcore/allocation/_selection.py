@@ -1,25 +1,28 @@
 """Searches the joins of every shape, then tests shapes from the simplest up."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hhcore._core.arrays import Floats
-from hhcore._core.checks import check_choice, check_flag, check_probability
+from hhcore._core.checks import check_choice, check_flag
 from hhcore._core.hypotheses import Hypothesis, TestResult
+from hhcore._core.options import option
+from hhcore.allocation import _ranking_notes as words
 from hhcore.allocation import _shape_tests as tests
 from hhcore.allocation._criteria import ESTIMATORS, searcher
 from hhcore.allocation._curves import SplineCurves
+from hhcore.allocation._draws import Draws
 from hhcore.allocation._ranking import ShapeRanking
 from hhcore.allocation._restricted import RestrictedFit
+from hhcore.allocation._score import ScoreDistances
 from hhcore.allocation._shapes import Candidates, Shape, enumerate_candidates, shapes_to_rank
 from hhcore.allocation._verdict import read_verdict
+from hhcore.exceptions import TooFewClustersError
 from hhcore.systems._estimator import SystemFit
-
-_THIN_UNITS_PER_MOMENT = 3
 
 
 @dataclass(frozen=True)
@@ -27,76 +30,97 @@ class RankOptions:
     """The checked options of a ranking."""
 
     estimator: str
-    draws: tests.Draws
-    level: float
-    test_all: bool
+    draws: Draws
+    test_all: bool = False
 
     def __post_init__(self) -> None:
         check_choice("estimator", self.estimator, ESTIMATORS)
-        check_probability("level", self.level)
         check_flag("test_all", self.test_all)
-        if self.n_boot and 1 / (self.n_boot + 1) > self.level:
-            raise ValueError(
-                f"With n_boot={self.n_boot} no p-value can reach level={self.level:g}. Use at "
-                f"least {math.ceil(1 / self.level) - 1} draws, or 0 for chi-square tests alone."
+        self.draws.check_level_is_reachable()
+
+
+@dataclass(frozen=True)
+class _Tester:
+    """Bootstraps shapes of one fit, by any scheme."""
+
+    fit: SystemFit
+    curves: SplineCurves
+    estimator: str
+    draws: Draws
+
+    @cached_property
+    def _distances(self) -> ScoreDistances:
+        return ScoreDistances(self.fit)
+
+    def search(self, candidates: Candidates) -> Floats:
+        """Return every candidate's criterion."""
+        criterion, blocks = searcher(self.fit.basis, self.estimator).criterion(self.fit.first), []
+        with self.draws.resampler.bar(len(candidates.bounds), "Searching joins") as advance:
+            for block in criterion.in_blocks(candidates.bounds):
+                blocks.append(np.maximum(block, 0.0))
+                advance(len(block))
+        return np.concatenate(blocks)
+
+    def restricted(self, shape: Shape, joins: tuple[int, ...] | None) -> RestrictedFit:
+        """Fit a shape, at its best joins if they are not given."""
+        if joins is None:
+            own = enumerate_candidates((shape,), self.fit.basis.n_splines)
+            joins = tuple(own.joins[0][self.search(own).argmin()].tolist())
+        return RestrictedFit(self.fit, self.curves, shape, joins, self.estimator)
+
+    def test(self, family: tuple[Shape, ...], joins: tuple[int, ...] | None) -> tests.BootstrapTest:
+        """Test the first shape against the others."""
+        if self.draws.scheme == "score":
+            sample, draw = self._distances.under(family)
+        else:
+            coef = self.restricted(family[0], joins)._coef
+            sample, draw = tests.refitted_criteria(
+                self.fit, self.estimator, family, coef, self.draws.scheme
             )
-
-    @property
-    def n_boot(self) -> int:
-        """The number of draws for each shape tested."""
-        return self.draws.count
-
-    def facts(self) -> dict[str, str]:
-        """Describe the options for the head of a summary."""
-        kind = (
-            f"{self.draws.scheme} bootstrap, {self.n_boot} draws" if self.n_boot else "chi-square"
-        )
-        return {"Estimator": self.estimator, "Tests": f"{kind}, {100 * self.level:g}% level"}
-
-
-def _search(fit: SystemFit, candidates: Candidates, estimator: str, draws: tests.Draws) -> Floats:
-    """Return every candidate's criterion."""
-    blocks = []
-    with draws.resampler.bar(len(candidates.bounds), "Searching joins") as advance:
-        for block in (
-            searcher(fit.basis, estimator).criterion(fit.first).in_blocks(candidates.bounds)
-        ):
-            blocks.append(np.maximum(block, 0.0))
-            advance(len(block))
-    return np.concatenate(blocks)
+        return tests.run_test(family[0], sample, draw, self.draws)
 
 
 def one_shape_test(
-    fit: SystemFit,
-    curves: SplineCurves,
-    null: Shape,
-    names: Any,
-    estimator: str,
-    draws: tests.Draws,
+    fit: SystemFit, curves: SplineCurves, null: Shape, names: Any, estimator: str, draws: Draws
 ) -> TestResult:
     """Bootstrap one shape against those listed shapes that nest it."""
     n_splines = fit.basis.n_splines
-    own = enumerate_candidates(shapes_to_rank([null.name], n_splines)[0], n_splines)
+    shapes_to_rank([null.name], n_splines)
     nesting = [shape for shape in shapes_to_rank(names, n_splines)[0] if null.is_nested_in(shape)]
     hypothesis = Hypothesis(f"Shape test, {draws.scheme} bootstrap", f"the shape is {null.name}")
     if not nesting:
         return hypothesis.not_applicable("No listed shape nests it; add one to shapes.")
-    joins = tuple(own.joins[0][_search(fit, own, estimator, draws).argmin()].tolist())
-    null_coef = RestrictedFit(fit, curves, null, joins, estimator)._coef
-    test = tests.bootstrap_test(
-        tests.bootstrap_criteria(fit, estimator, (null, *nesting), null_coef, draws)
-    )
-    return hypothesis.result(test.statistic, None, test.joint)
+    test = _Tester(fit, curves, estimator, draws).test((null, *nesting), None)
+    notes = list(draws.notes)
+    if draws.is_close(test.joint, test.n_draws):
+        notes.append(f"After {test.n_draws:,} draws this is a close call.")
+    if draws.scheme == "score" and estimator != "gmm":
+        notes.append("The score test is the same for every estimator.")
+    result = hypothesis.result(test.statistic, None, test.joint, " ".join(notes))
+    return replace(result, n_boot=test.n_draws)
+
+
+def _check_chi_square_applies(fit: SystemFit) -> None:
+    basis = fit.basis
+    if basis.weighted_by_household and basis.clusters is not None:
+        raise TooFewClustersError(
+            f"Chi-square tests need the clustered covariance of {len(fit.first.moment_cov)} "
+            f"moments, and for that the clusters are too few: there are {basis.clusters.count}. "
+            f"The bootstrap does not need it, so leave out {option('n_boot', 0)}."
+        )
 
 
 def rank_shapes(
     fit: SystemFit, curves: SplineCurves, names: Any, options: RankOptions
 ) -> ShapeRanking:
     """Rank shapes on a fitted spline system."""
-    basis = fit.basis
+    basis, draws = fit.basis, options.draws
     shapes, left_out = shapes_to_rank(names, basis.n_splines)
     candidates = enumerate_candidates(shapes, basis.n_splines)
-    all_criteria = _search(fit, candidates, options.estimator, options.draws)
+    if not draws.count:
+        _check_chi_square_applies(fit)
+    tester = _Tester(fit, curves, options.estimator, draws)
+    all_criteria = tester.search(candidates)
     best = candidates.best(all_criteria)
     criteria = all_criteria[best]
     joins = [
@@ -106,39 +130,38 @@ def rank_shapes(
 
     n_params = np.array([shape.n_params(basis.n_goods) for shape in shapes])
     nested = tests.nesting_matrix(shapes)
-    chi2 = tests.chi2_pvalues(criteria, n_params, nested)
+    chi2 = tests.chi2_pvalues(criteria, n_params, nested & (not basis.weighted_by_household))
     least_chi2 = np.fmin.reduce(chi2, axis=1)
     pairwise = np.full(nested.shape, np.nan)
-    pvalues = np.full(len(shapes), np.nan) if options.n_boot else least_chi2
-    spline_pvalues = np.full(len(shapes), np.nan)
+    pvalues = np.full(len(shapes), np.nan) if draws.count else least_chi2
+    spline_pvalues, n_draws = np.full(len(shapes), np.nan), [0] * len(shapes)
     status = ["untested" if nested[i].any() else "not nested" for i in range(len(shapes))]
 
-    def restricted(i: int) -> RestrictedFit:
-        return RestrictedFit(fit, curves, shapes[i], joins[i], options.estimator)
-
-    selected = None
-    for i in np.lexsort((criteria, n_params)):
-        null_fit = None
-        if options.n_boot:
-            if selected is not None and not options.test_all:
-                break
-            null_fit = restricted(i)
-            family = [i, *np.flatnonzero(nested[i])]
-            compared = tuple(shapes[k] for k in family)
-            test = tests.bootstrap_test(
-                tests.bootstrap_criteria(
-                    fit, options.estimator, compared, null_fit._coef, options.draws
-                )
-            )
-            pairwise[i, family[1:]] = test.pairwise
+    standing: list[int] = []
+    close_calls = []
+    for i in np.lexsort((criteria, n_params)).tolist():
+        if draws.count:
+            # A shape that contains one that stands cannot be ruled out, and needs no test.
+            if (
+                not options.test_all
+                and standing
+                and (nested[standing, i].any() or not nested[i].any())
+            ):
+                continue
+            larger = np.flatnonzero(nested[i])
+            test = tester.test((shapes[i], *(shapes[k] for k in larger)), joins[i])
+            pairwise[i, larger], n_draws[i] = test.pairwise, test.n_draws
             pvalues[i], spline_pvalues[i] = test.joint, test.against_spline
-        if pvalues[i] <= options.level:
+            if draws.is_close(test.joint, test.n_draws):
+                close_calls.append(shapes[i].name)
+        if pvalues[i] <= draws.level:
             status[i] = "rejected"
-        elif selected is None:
-            status[i], selected = "selected", null_fit or restricted(i)
-        elif nested[i].any():
-            status[i] = "not rejected"
-    assert selected is not None  # nothing nests the largest shape, so it is never rejected
+            continue
+        if not standing or nested[i].any():
+            status[i] = "not rejected" if standing else "selected"
+        standing.append(i)
+    # Nothing nests the largest shape, so it is never rejected.
+    selected = tester.restricted(shapes[standing[0]], joins[standing[0]])
 
     index = pd.Index([shape.name for shape in shapes], name="shape")
     columns = {
@@ -153,64 +176,24 @@ def rank_shapes(
     }
     table = pd.DataFrame(columns, index=index)
     against = index.rename("against")
-    search = f"{basis.n_splines} splines, {len(all_criteria):,} join combinations"
     return ShapeRanking(
         table=table,
         chi2_pvalues=pd.DataFrame(chi2, index=index, columns=against),
         bootstrap_pvalues=pd.DataFrame(pairwise, index=index, columns=against),
         selected=selected.shape,
         selected_fit=selected,
-        verdict=read_verdict(selected, options.level),
+        verdict=read_verdict(selected, draws.level),
         estimator=options.estimator,
-        n_boot=options.n_boot,
-        bootstrap=options.draws.scheme,
-        level=options.level,
+        n_boot=draws.count,
+        bootstrap=draws.scheme,
+        level=draws.level,
         n_candidates=len(all_criteria),
         _candidates=candidates,
         _criteria=all_criteria,
-        _facts=fit.design.facts() | {"Search": search} | options.facts(),
-        _caveats=_caveats(table.loc[selected.shape], options.level),
-        _notes=(*fit.notes, *left_out, *_method_notes(fit, options)),
+        _facts=words.specification(fit, len(all_criteria), options.estimator, draws),
+        _caveats=words.caveats(table.loc[selected.shape], draws.level),
+        _notes=(*fit.notes, *left_out, *words.warnings(fit, draws)),
+        close_calls=tuple(close_calls),
+        _n_draws=tuple(n_draws),
+        _remarks=words.remarks(fit, options.estimator, draws),
     )
-
-
-def _caveats(row: pd.Series, level: float) -> tuple[str, ...]:
-    """Say when the selected shape won by default, or still fits badly."""
-    caveats = []
-    if math.isnan(row["pvalue"]):
-        caveats.append(
-            "No listed shape nests this one, so it was selected without a test against them."
-        )
-    if row["spline_pvalue"] <= level:
-        caveats.append(
-            f"The unrestricted spline fits significantly better (p = {row['spline_pvalue']:.3f}), "
-            "so the selected shape is only an approximation."
-        )
-    return tuple(caveats)
-
-
-def _method_notes(fit: SystemFit, options: RankOptions) -> list[str]:
-    """Say how far the tests can be trusted."""
-    basis, notes = fit.basis, []
-    if options.n_boot:
-        notes.append(
-            "Selection follows the bootstrap p-values. The chi-square ones ignore the search "
-            "over joins and reject far too often."
-        )
-        if options.draws.scheme == "wild":
-            notes.append("The wild bootstrap rejects too often when errors are very skewed.")
-        if options.estimator == "gmm" and basis.n_overidentifying:
-            notes.append("For the bootstrap tests, joins are searched by 'fixed_weight_gmm'.")
-    else:
-        notes.append(
-            "Chi-square p-values ignore the search over joins and the noise in the weight "
-            "matrix, and reject simple shapes far too often. Bootstrap before you conclude."
-        )
-    units = basis.n_obs if basis.clusters is None else basis.clusters.count
-    n_moments = len(fit.first.moment_cov)
-    if units < _THIN_UNITS_PER_MOMENT * n_moments:
-        notes.append(
-            f"The weight matrix of {n_moments} moments rests on only {units:,} independent "
-            "observations, so the tests are weak. Fewer splines, goods or controls help."
-        )
-    return notes

@@ -8,14 +8,12 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hhcore._core.arrays import Floats
-from hhcore._core.checks import check_count
-from hhcore._core.resampling import RandomState, Resampler
 from hhcore.allocation._criteria import Reweighted, searcher
+from hhcore.allocation._draws import DrawBatch, Draws
 from hhcore.allocation._shapes import Shape, enumerate_candidates
-from hhcore.systems._basis import IVBasis
 from hhcore.systems._estimator import SystemFit
 from hhcore.systems._gmm import FirstStep, first_step
-from hhcore.systems._null_errors import choose_bootstrap, error_sampler
+from hhcore.systems._null_errors import error_sampler
 
 
 @functools.lru_cache(maxsize=32)
@@ -33,40 +31,10 @@ def chi2_pvalues(
     return np.where(nested, special.chdtrc(df, differences), np.nan)
 
 
-@dataclass(frozen=True)
-class Draws:
-    """How many bootstrap draws to make, of which kind, and how to run them."""
-
-    count: int
-    scheme: str
-    resampler: Resampler
-
-    @classmethod
-    def from_options(
-        cls,
-        basis: IVBasis,
-        n_boot: int,
-        bootstrap: str,
-        random_state: RandomState,
-        n_jobs: int | None,
-        progress: bool | None,
-    ) -> "Draws":
-        """Check the user's options."""
-        return cls(
-            check_count("n_boot", n_boot, 0),
-            choose_bootstrap(basis, bootstrap),
-            Resampler.from_options(random_state, n_jobs, progress),
-        )
-
-
-def bootstrap_criteria(
-    fit: SystemFit,
-    estimator: str,
-    shapes: tuple[Shape, ...],
-    null_coef: Floats,
-    draws: Draws,
-) -> Floats:
-    """Return the shapes' lowest criteria in the sample, then in draws where the first is true.
+def refitted_criteria(
+    fit: SystemFit, estimator: str, shapes: tuple[Shape, ...], null_coef: Floats, scheme: str
+) -> tuple[Floats, DrawBatch]:
+    """Return the shapes' lowest criteria in the sample, and their draws where the first is true.
 
     Each draw adds new errors to the restricted fit, then estimates the weight matrix and
     searches the joins afresh.
@@ -75,7 +43,7 @@ def bootstrap_criteria(
     candidates = enumerate_candidates(shapes, basis.n_splines)
     residuals = basis.residuals(null_coef)
     fitted = basis.y - residuals
-    draw_errors = error_sampler(basis, residuals, draws.scheme)
+    draw_errors = error_sampler(basis, residuals, scheme)
     exact = searcher(basis, estimator)
     # Reweighting every candidate in every draw would take hours, so the fixed-weight criterion
     # picks the joins. It does so for the sample too, which keeps the comparison like for like.
@@ -86,11 +54,12 @@ def bootstrap_criteria(
         best = candidates.best(criteria)
         return criteria[best] if scout is exact else exact.criterion(first)(candidates.bounds[best])
 
-    def draw(rng: np.random.Generator) -> Floats:
-        return lowest(first_step(basis, fitted + draw_errors(rng)))
+    def draw(rng: np.random.Generator, count: int) -> Floats:
+        return np.array(
+            [lowest(first_step(basis, fitted + draw_errors(rng))) for _ in range(count)]
+        )
 
-    label = f"Testing {shapes[0].name}"
-    return np.array([lowest(fit.first), *draws.resampler.run(draw, draws.count, label)])
+    return lowest(fit.first), draw
 
 
 @dataclass(frozen=True)
@@ -101,23 +70,33 @@ class BootstrapTest:
     joint: float
     against_spline: float
     statistic: float
+    n_draws: int
+
+
+def run_test(null: Shape, sample: Floats, draw: DrawBatch, draws: Draws) -> BootstrapTest:
+    """Draw until the joint test is decided, as far as the options allow."""
+    label = f"Testing {null.name}"
+    return bootstrap_test(draws.run(sample, draw, lambda rows: bootstrap_test(rows).joint, label))
 
 
 def bootstrap_test(criteria: Floats) -> BootstrapTest:
     """Compare the sample, in the first row, with the draws. The null is the first column."""
 
     def pvalue(statistics: Floats) -> Floats:
-        return np.mean(statistics >= statistics[0], axis=0)
+        # With few clusters some draws repeat the sample, up to rounding.
+        tied = np.isclose(statistics, statistics[0], rtol=1e-7, atol=1e-7)
+        return np.mean((statistics >= statistics[0]) | tied, axis=0)
 
-    # When the shape is the unrestricted spline, its criterion is rounding error.
-    against_spline = float(pvalue(np.round(criteria[:, 0], 8)))
+    against_spline, n_draws = float(pvalue(criteria[:, 0])), len(criteria) - 1
     gains = np.round(criteria[:, :1] - criteria[:, 1:], 8)
     if gains.size == 0:
-        return BootstrapTest(gains[0], np.nan, against_spline, np.nan)
+        return BootstrapTest(gains[0], np.nan, against_spline, np.nan, n_draws)
     # The sample counts as one more draw, which keeps it exchangeable with the rest.
     spreads = gains.std(axis=0)
     scores = (gains - gains.mean(axis=0)) / np.where(spreads > 0, spreads, 1.0)
     largest = np.where(gains > 0, scores, -np.inf).max(axis=1)
     pairwise = np.where(gains[0] > 0, pvalue(gains), 1.0)
     statistic = largest[0] if np.isfinite(largest[0]) else scores[0].max()
-    return BootstrapTest(pairwise, float(pvalue(largest)), against_spline, float(statistic))
+    return BootstrapTest(
+        pairwise, float(pvalue(largest)), against_spline, float(statistic), n_draws
+    )

@@ -1,56 +1,31 @@
 """The estimator for budget shares that are piecewise linear in a distribution factor."""
 
-import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
-
-from hhcore._core.arrays import Floats
-from hhcore._core.checks import check_choice, check_count, check_flag, listed, warn
+from hhcore._core.checks import check_choice, check_count, check_flag, listed
 from hhcore._core.hypotheses import TestResult
-from hhcore._core.resampling import RandomState, one_blas_thread
-from hhcore._native import kernels
+from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
 from hhcore.allocation._criteria import ESTIMATORS
-from hhcore.allocation._curves import HasSplineCurves, SplineCurves, slope_names
-from hhcore.allocation._knots import given_knots, quantile_knots
+from hhcore.allocation._curves import HasSplineCurves, SplineCurves
+from hhcore.allocation._draws import Draws
+from hhcore.allocation._end_levels import (
+    EndLevelDesign,
+    crowded_ends,
+    ends_of,
+    on_the_curve,
+    without_ends,
+)
+from hhcore.allocation._knots import given_knots
 from hhcore.allocation._ranking import ShapeRanking, SplineSensitivity
 from hhcore.allocation._restricted import RestrictedFit
 from hhcore.allocation._selection import RankOptions, one_shape_test, rank_shapes
-from hhcore.allocation._shape_tests import Draws
 from hhcore.allocation._shapes import Shape, enumerate_candidates, shapes_to_rank
-from hhcore.exceptions import MergedKnotsWarning
-from hhcore.systems._basis import IVBasis, build_basis, check_size
+from hhcore.allocation._spline_fit import fit_splines, knots_of
 from hhcore.systems._design import SystemDesign, read_design
-from hhcore.systems._estimator import LinearSystem, SystemFit, fit_system
+from hhcore.systems._estimator import LinearSystem
 
 _DEFAULT_SPLINES = 20
-
-
-def spline_basis(design: SystemDesign, knots: Floats) -> IVBasis:
-    """Factorise the unrestricted system on given knots."""
-    n_splines = len(knots) - 1
-    check_size(design.sample, design.roles, n_splines)
-    names = slope_names(design.factor_name, itertools.pairwise(range(n_splines + 1)))
-    splines = kernels.spline_design(design.factor_values, knots)
-    return build_basis(design.sample, design.roles, splines, names)
-
-
-def fit_splines(
-    design: SystemDesign, knots: Floats, notes: Sequence[str], efficient: bool, small_sample: bool
-) -> tuple[SystemFit, SplineCurves]:
-    """Estimate the unrestricted system; ``notes`` say which knots merged."""
-    for note in notes:
-        warn(note, MergedKnotsWarning)
-    basis = spline_basis(design, knots)
-    fit = fit_system(design, basis, efficient=efficient, small_sample=small_sample)
-    settings = fit.settings | {"Knots": " ".join(f"{knot:.3g}" for knot in knots)}
-    means = basis.x_means[basis.endog.stop :]
-    return (
-        replace(fit, settings=settings, notes=(*fit.notes, *notes)),
-        SplineCurves(design, fit.estimates, knots, np.eye(basis.n_splines), means),
-    )
 
 
 class SplineGMM(HasSplineCurves, LinearSystem):
@@ -75,6 +50,10 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         Outcomes, regressors and instruments as in ``SystemGMM``. The factor need not appear.
     small_sample : bool, default False
         As in ``SystemGMM``. It changes standard errors and never a criterion.
+    end_levels : bool, default False
+        Give households whose factor is exactly 0, and those at exactly 1, a level of their own,
+        so that a jump there is not read as a slope. An end needs 10 households, and twice as many
+        as there are goods. Knots and curves then describe the households between.
 
     Attributes
     ----------
@@ -84,7 +63,8 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         The number of splines after merging.
     slopes_ : DataFrame of splines by goods
     params_, std_errors_, pvalues_, cov_, coef_, intercept_, j_test_, residuals_, n_obs_, n_missing_
-        As in ``SystemGMM``. The term ``share[2:3]`` is the slope between knots 2 and 3.
+        As in ``SystemGMM``. The term ``share[2:3]`` is the slope between knots 2 and 3, and
+        ``share[at 0]`` is how far the level at 0 lies off the curve.
 
     Notes
     -----
@@ -103,6 +83,8 @@ class SplineGMM(HasSplineCurves, LinearSystem):
     'slope'
     """
 
+    end_levels: bool = False  # for fits pickled without it
+
     def __init__(
         self,
         factor: Any = None,
@@ -114,6 +96,7 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         method: str = "gmm",
         formula: str | None = None,
         small_sample: bool = False,
+        end_levels: bool = False,
     ) -> None:
         self.factor = factor
         self.n_splines = n_splines
@@ -123,6 +106,7 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         self.method = method
         self.formula = formula
         self.small_sample = small_sample
+        self.end_levels = end_levels
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Estimate the unrestricted system.
@@ -140,10 +124,12 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         efficient = check_choice("method", self.method, ("gmm", "2sls")) == "gmm"
         small_sample = check_flag("small_sample", self.small_sample)
         design = read_design(self, X, y, sample_weight, groups, {"factor": self.factor})
+        if check_flag("end_levels", self.end_levels):
+            design = EndLevelDesign.of(design)
         if self.knots is None:
-            knots, notes = quantile_knots(design.factor_values, design.factor_name, n_splines)
+            knots, notes = knots_of(design, n_splines)
         else:
-            knots, notes = given_knots(design.factor_values, design.factor_name, self.knots)
+            knots, notes = given_knots(on_the_curve(design), design.factor_name, self.knots)
             if n_splines not in (_DEFAULT_SPLINES, len(knots) - 1):
                 raise ValueError(
                     f"knots gives {len(knots) - 1} splines but n_splines={n_splines}; set only one."
@@ -186,7 +172,7 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         self,
         shapes: Sequence[str] | None = None,
         estimator: str = "gmm",
-        n_boot: int = 199,
+        n_boot: int | None = None,
         level: float = 0.05,
         *,
         bootstrap: str = "auto",
@@ -203,18 +189,19 @@ class SplineGMM(HasSplineCurves, LinearSystem):
             By default the 13 of ``hhcore.allocation.SHAPES``.
         estimator : {"gmm", "min_distance", "fixed_weight_gmm"}, default "gmm"
             See ``restrict``.
-        n_boot : int, default 199
-            Bootstrap draws for each shape tested. 0 uses chi-square tests alone, which
-            reject far too often.
+        n_boot : int, optional
+            Bootstrap draws for each shape tested. By default the score bootstrap makes 999, and
+            goes on to 4,999 or 19,999 while the p-value is too near ``level`` to decide; the
+            others make 199. 0 uses chi-square tests alone, which reject far too often.
         level : float, default 0.05
             A shape is rejected when its p-value is at most this.
-        bootstrap : {"auto", "residual", "wild"}, default "auto"
-            "wild" flips the residuals' signs, one sign per household or cluster. "residual"
-            exchanges them between households, rescaled by a fitted model of their size; it
-            keeps their skewness, and so holds its level on real budget shares. "auto" is
-            "residual", or "wild" with clusters.
+        bootstrap : {"auto", "score", "residual", "wild"}, default "auto"
+            "auto" is "score", which flips the signs of each household's or cluster's scores and
+            holds its level from about ten clusters up. The other two refit every draw: "residual"
+            exchanges rescaled residuals between households, and allows no clusters; "wild" flips
+            their signs, and rejects too often on skewed shares.
         test_all : bool, default False
-            Go on to bootstrap the shapes after the selected one.
+            Also test the shapes that contain one that is not rejected.
         random_state : int, Generator or None
             The same seed gives the same result for any ``n_jobs``.
         n_jobs : int, optional
@@ -230,22 +217,30 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         -----
         The criterion is :math:`Q = (\hat\beta - R\tilde\beta)' C^{-1} (\hat\beta - R\tilde\beta)`,
         minimised over all joins. Shape :math:`a` is tested by the largest standardised
-        :math:`Q_a - Q_b` over the shapes :math:`b` that nest it. Each draw adds new errors to
-        shape :math:`a`'s fit, and estimates the weight matrix and all joins again.
+        :math:`Q_a - Q_b` over the shapes :math:`b` that nest it, with all joins searched again in
+        each draw. The score bootstrap takes :math:`Q` from the 2SLS slopes and a working
+        covariance in place of :math:`C`, so its p-values are the same for every ``estimator``.
         """
         fit = self._get_fit()
-        draws = Draws.from_options(fit.basis, n_boot, bootstrap, random_state, n_jobs, progress)
-        options = RankOptions(estimator, draws, level, test_all)
+        draws = self._draws(n_boot, bootstrap, level, random_state, n_jobs, progress)
+        options = RankOptions(estimator, draws, test_all)
         with one_blas_thread:
             return rank_shapes(fit, self._curves, shapes, options)
+
+    def _draws(self, n_boot: int | None, bootstrap: str, level: float, *running: Any) -> Draws:
+        clusters = self._get_fit().basis.clusters
+        return Draws.from_options(
+            clusters, n_boot, bootstrap, level, Resampler.from_options(*running)
+        )
 
     def test_shape(
         self,
         shape: str,
         shapes: Sequence[str] | None = None,
         estimator: str = "gmm",
-        n_boot: int = 199,
+        n_boot: int | None = None,
         *,
+        level: float = 0.05,
         bootstrap: str = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
@@ -261,6 +256,8 @@ class SplineGMM(HasSplineCurves, LinearSystem):
             Where to look for shapes that nest it; by default ``hhcore.allocation.SHAPES``.
         estimator, n_boot, bootstrap, random_state, n_jobs, progress
             As in ``rank``, with at least one draw.
+        level : float, default 0.05
+            The default number of draws grows while the p-value is near this.
 
         Returns
         -------
@@ -269,8 +266,9 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         """
         fit, null = self._get_fit(), Shape.parse(shape)
         check_choice("estimator", estimator, ESTIMATORS)
-        check_count("n_boot", n_boot, 1)
-        draws = Draws.from_options(fit.basis, n_boot, bootstrap, random_state, n_jobs, progress)
+        if n_boot is not None:
+            check_count("n_boot", n_boot, 1)
+        draws = self._draws(n_boot, bootstrap, level, random_state, n_jobs, progress)
         with one_blas_thread:
             return one_shape_test(fit, self._curves, null, shapes, estimator, draws)
 
@@ -279,7 +277,7 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         n_splines: Iterable[int] = (5, 6, 7, 8, 9, 10, 11, 12, 20),
         shapes: Sequence[str] | None = None,
         estimator: str = "gmm",
-        n_boot: int = 199,
+        n_boot: int | None = None,
         level: float = 0.05,
         *,
         bootstrap: str = "auto",
@@ -300,21 +298,42 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         -------
         SplineSensitivity
         """
-        fit = self._get_fit()
-        design = fit.design
-        draws = Draws.from_options(fit.basis, n_boot, bootstrap, random_state, n_jobs, progress)
-        options = RankOptions(estimator, draws, level, False)
-        grids = {}
-        for count in (
-            check_count("n_splines", count, 1) for count in listed("n_splines", n_splines)
-        ):
-            grids[count] = quantile_knots(design.factor_values, design.factor_name, count)
+        draws = self._draws(n_boot, bootstrap, level, random_state, n_jobs, progress)
+        counts = [check_count("n_splines", count, 1) for count in listed("n_splines", n_splines)]
+        design, options = self._get_fit().design, RankOptions(estimator, draws)
+        return SplineSensitivity(self._rank_others(design, counts, shapes, options, warns=True))
+
+    def _rank_others(
+        self,
+        design: SystemDesign,
+        counts: Iterable[int],
+        shapes: Sequence[str] | None,
+        options: RankOptions,
+        *,
+        warns: bool = False,
+    ) -> dict[int, ShapeRanking]:
+        """Rank a design of this fit's sample on several numbers of quantile knots."""
+        grids = {count: knots_of(design, count) for count in counts}
+        for knots, _ in grids.values():
             # Refuses an impossible request before the others have taken their time.
-            used = len(grids[count][0]) - 1
-            enumerate_candidates(shapes_to_rank(shapes, used)[0], used)
-        rankings = {}
+            enumerate_candidates(shapes_to_rank(shapes, len(knots) - 1)[0], len(knots) - 1)
+        rankings, small_sample = {}, self._get_fit().small_sample
         with one_blas_thread:
             for count, (knots, notes) in grids.items():
-                refit, curves = fit_splines(design, knots, notes, False, fit.small_sample)
+                refit, curves = fit_splines(design, knots, notes, False, small_sample, warns=warns)
                 rankings[count] = rank_shapes(refit, curves, shapes, options)
-        return SplineSensitivity(rankings)
+        return rankings
+
+    def _rank_other_ends(
+        self, shapes: Sequence[str] | None, options: RankOptions
+    ) -> ShapeRanking | None:
+        """Rank with ``end_levels`` the other way, if any end is crowded and the shapes allow."""
+        design = self._get_fit().design
+        if not crowded_ends(plain := without_ends(design)):
+            return None
+        other = plain if ends_of(design) else EndLevelDesign.of(plain)
+        try:
+            return self._rank_others(other, [self.n_splines], shapes, options)[self.n_splines]
+        except ValueError:
+            # The verdict then says that the ends went unchecked, and which option shows why.
+            return None

@@ -1,11 +1,13 @@
 """What a shape and the signs of its slopes say about the household."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from hhcore._core.arrays import Floats
+from hhcore.allocation._effects import Slopes
 from hhcore.allocation._restricted import RestrictedFit
 from hhcore.allocation._shapes import Shape
 
@@ -33,6 +35,7 @@ class Verdict:
     warr_region: bool
     reversals: tuple[str, ...]
     text: str
+    _meaning: str = ""
 
     @property
     def label(self) -> str:
@@ -60,8 +63,9 @@ def _reversal_pvalues(scores: Floats) -> Floats:
     return np.minimum(special.ndtr(-weaker) * n_goods * n_slopes * (n_slopes - 1) / 2, 1.0)
 
 
-def _listed(names: list[str]) -> str:
-    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+def in_words(names: Sequence[str], last: str = "and") -> str:
+    """Write "a, b and c"."""
+    return f" {last} ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
 
 def read_verdict(fit: RestrictedFit, level: float) -> Verdict:
@@ -76,7 +80,7 @@ def read_verdict(fit: RestrictedFit, level: float) -> Verdict:
         )
         return Verdict("unitary", False, False, False, (), text)
 
-    scores = curves.estimates.z_scores[curves.first_slope :]
+    scores = Slopes.of(fit).scores
     mixed = (scores.max(axis=0) > 0) & (scores.min(axis=0) < 0)
     reversed_goods = mixed & (_reversal_pvalues(scores) <= level)
     edges = [f"{value:.3g}" for value in (curves.knots[0], *fit.join_values, curves.knots[-1])]
@@ -87,7 +91,7 @@ def read_verdict(fit: RestrictedFit, level: float) -> Verdict:
     if reversed_goods.any():
         theory = "non-cooperative"
         reason = (
-            f"the effect of {factor} changes sign for {_listed(goods[reversed_goods].tolist())}, "
+            f"the effect of {factor} changes sign for {in_words(goods[reversed_goods].tolist())}, "
             "which efficient decisions rule out."
         )
     else:
@@ -108,13 +112,14 @@ def read_verdict(fit: RestrictedFit, level: float) -> Verdict:
             "transfers undo changes in who earns."
         )
     if warr:
-        places = _listed([f"from {edges[i]} to {edges[i + 1]}" for i in inner_flats])
+        places = in_words([f"from {edges[i]} to {edges[i + 1]}" for i in inner_flats])
         sentences.append(
             f"Spending is flat {places}, as in a Warr region, where both partners pay for "
             "shared goods"
             + (" or would if bargaining broke down." if theory == "bargaining" else ".")
         )
 
+    meaning = " ".join(sentences)
     clear = special.ndtr(-np.abs(scores)).min(axis=0) * 2 * len(scores) <= level
     strongest = np.take_along_axis(scores, np.abs(scores).argmax(axis=0)[None], axis=0)[0]
     for verb, direction in (("Rising", strongest > 0), ("Falling", strongest < 0)):
@@ -122,8 +127,8 @@ def read_verdict(fit: RestrictedFit, level: float) -> Verdict:
             sentences.append(f"{verb} with {factor}: {', '.join(goods[chosen])}.")
     if (doubtful := mixed & ~reversed_goods).any():
         sentences.append(
-            f"The estimated slopes of {_listed(goods[doubtful].tolist())} change sign, but not "
+            f"The estimated slopes of {in_words(goods[doubtful].tolist())} change sign, but not "
             f"significantly at the {100 * level:g}% level."
         )
     reversals = tuple(goods[reversed_goods].tolist())
-    return Verdict(theory, husband, wife, warr, reversals, " ".join(sentences))
+    return Verdict(theory, husband, wife, warr, reversals, " ".join(sentences), meaning)

@@ -1,7 +1,6 @@
 """Lays a result out as terminal text, JSON, a page, LaTeX or CSV."""
 
 import json
-import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ import hhcore
 from hhcore.cli._result import Result, as_json
 from hhcore.report._csv import csv_text
 from hhcore.report._page import html_page
-from hhcore.report._summary import WIDTH, Summary
+from hhcore.report._summary import Summary, wrapped
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,10 @@ class Layout:
 
     @property
     def _summaries(self) -> list[Summary]:
-        others = self._unnoted
+        others, (first, *rest) = self._unnoted, self.result.summaries
+        if first.n_main_tables is not None:
+            notes = [*others, *first.notes]
+            return [replace(first, findings=self.result.verdict, notes=notes), *rest]
         extra = [Summary("Other warnings", notes=others)] if others else []
         return [*self.result.summaries, *extra]
 
@@ -61,6 +63,7 @@ class Layout:
             result.summaries,
             {result.plots[name].caption: image for name, image in self.images.items()},
             f"{self.command}\n\n# hhcore {hhcore.__version__}",
+            next((plot.caption for plot in result.plots.values() if plot.is_main), None),
         )
 
     def latex(self) -> str:
@@ -74,7 +77,7 @@ class Layout:
     def text(self) -> str:
         """Return what the terminal shows."""
         result, summaries = self.result, self._summaries
-        stated = [finding for summary in result.summaries for finding in summary.findings]
+        stated = [finding for summary in summaries for finding in summary.findings]
         if set(result.verdict) <= set(stated):
             parts = list(map(str, summaries))
         else:
@@ -82,6 +85,6 @@ class Layout:
                 str(replace(s, findings=[f for f in s.findings if f not in result.verdict]))
                 for s in summaries
             ]
-            paragraphs = [textwrap.fill(sentence, WIDTH) for sentence in result.verdict]
+            paragraphs = [wrapped(sentence, "") for sentence in result.verdict]
             parts.append("Verdict\n=======\n" + "\n\n".join(paragraphs))
         return f"{result.source}\n\n" + "\n\n\n".join(parts)

@@ -1,21 +1,30 @@
 """The ``rank`` and ``demo`` subcommands."""
 
 import argparse
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from hhcore import SplineGMM, analyse_allocation, simulate
+from hhcore._core.checks import check_count
+from hhcore.allocation import SplineSensitivity
+from hhcore.allocation._conclusion import Conclusion
 from hhcore.allocation._criteria import ESTIMATORS
+from hhcore.allocation._draws import SCHEMES
+from hhcore.allocation._selection import RankOptions
 from hhcore.cli._result import Plot, Result
 from hhcore.cli._survey import MANY, Survey, add_command, add_draws, add_expenditure, drawing
 from hhcore.cli._system_formula import system_formula
-from hhcore.cli._terms import quote
-from hhcore.exceptions import TooFewClustersError
 from hhcore.report._coefficients import coefficient_frame
 from hhcore.smoothing._bandwidths import RULES
 
 _EXAMPLE = """couples.csv --goods share_food 'share_clothing_*' --factor woman_income_share \\
       --expenditure total_expenditure --income household_income \\
       --controls man_age woman_age 'C(region)' --where 'man_earnings > 0 and woman_earnings > 0'"""
+_MAIN_CAPTION = (
+    "Each good's share against the factor, with spending and the controls held fixed, as a "
+    "difference from the average household. Dots are means of the households in a bin."
+)
 
 
 def add_commands(commands: Any) -> None:
@@ -48,24 +57,26 @@ def _add_ranking_options(parser: argparse.ArgumentParser) -> None:
     add("--compare-splines", type=int, nargs="+", metavar="N", help="rank with these numbers too")
     add("--shapes", nargs="+", metavar="SHAPE", help="such as flat-slope (the paper's 13)")
     add("--estimator", choices=ESTIMATORS, default="gmm", help="restricted estimator (gmm)")
-    add_draws(add, 199, "ranks by chi-square alone")
-    add("--bootstrap", choices=("auto", "residual", "wild"), default="auto", help="kind of draws")
+    add("--end-levels", action="store_true", help="separate levels at a factor of exactly 0 and 1")
+    draws = "draws (999, and more near the level); 0 ranks by chi-square alone"
+    add("--boot", type=int, metavar="N", help=draws)
+    add_draws(add, None, "")
+    add("--bootstrap", choices=SCHEMES, default="auto", help="kind of draws (score)")
     add("--level", type=float, default=0.05, help="level of the tests (0.05)")
     add("--bandwidth", choices=("cv", *RULES), help="of the kernel fit (cv)")
     add("--ranking-only", action="store_true", help="skip the kernel fit and all built on it")
+    add("--draw-splines", action="store_true", help="add the unrestricted spline to the figure")
     add("--details", action="store_true", help="also print all diagnostics and coefficients")
 
 
 def _rank(options: argparse.Namespace) -> Result:
     survey = Survey.read(options)
     roles = {"factor": options.factor, "formula": system_formula(survey)}
-    try:
-        return _ranked({"X": survey.data, **survey.design}, roles, options, survey.source)
-    except TooFewClustersError as error:
-        raise ValueError(
-            f"{error} On the command line: replace --clusters {options.clusters} by "
-            f"--controls 'C({quote(options.clusters)})'."
-        ) from None
+    design = {"Survey weights": survey.column("weights"), "Clusters": survey.column("clusters")}
+    result = _ranked({"X": survey.data, **survey.design}, roles, options, survey.source)
+    main, *details = result.summaries
+    named = {k: f"{main.facts[k]}, by {name}" for k, name in design.items() if name is not None}
+    return replace(result, summaries=[replace(main, facts={**main.facts, **named}), *details])
 
 
 def _demo(options: argparse.Namespace) -> Result:
@@ -77,37 +88,57 @@ def _demo(options: argparse.Namespace) -> Result:
     return _ranked({"X": survey.X, "y": survey.y}, roles, options, source)
 
 
+def _ranking_alone(
+    model: SplineGMM, options: argparse.Namespace
+) -> tuple[Conclusion, SplineSensitivity | None]:
+    """Rank without the kernel fit, with the checks that do not need it."""
+    for flag in ("bandwidth", "draw-splines"):
+        if getattr(options, flag.replace("-", "_")):
+            raise ValueError(f"--{flag} is for the kernel fit, which these options skip.")
+    ranking = model.rank(**_settings(options))
+    draws = model._draws(options.boot, options.bootstrap, options.level, *drawing(options).values())
+    checks = RankOptions(options.estimator, draws)
+    counts = [check_count("compare_splines", count, 1) for count in options.compare_splines or ()]
+    others = model._rank_others(model._get_fit().design, counts, options.shapes, checks)
+    rankings = dict(sorted((others | {model.n_splines: ranking}).items())) if others else {}
+    conclusion = Conclusion(ranking, rankings, model._rank_other_ends(options.shapes, checks))
+    return conclusion, SplineSensitivity(others) if others else None
+
+
+def _settings(options: argparse.Namespace) -> dict[str, Any]:
+    named = {name: getattr(options, name) for name in ("shapes", "estimator", "level", "bootstrap")}
+    return named | drawing(options) | {"n_boot": options.boot}
+
+
 def _ranked(
     sample: dict[str, Any], roles: dict[str, Any], options: argparse.Namespace, source: str
 ) -> Result:
-    settings = drawing(options) | {"n_boot": options.boot}
-    settings |= {n: getattr(options, n) for n in ("shapes", "estimator", "level", "bootstrap")}
-    parts: list[Any]
-    details, plots, sensitivity = [], {}, None
+    roles = roles | {"end_levels": options.end_levels}
+    details: list[Any] = []
+    plots = {}
     if options.ranking_only or options.boot == 0:
-        if options.bandwidth:
-            raise ValueError("--bandwidth is for the kernel fit, which these options skip.")
         count = {} if options.splines is None else {"n_splines": options.splines}
         model = SplineGMM(**roles, **count).fit(**sample)
-        ranking = model.rank(**settings)
-        parts = [ranking]
-        if options.compare_splines:
-            parts.append(sensitivity := model.rank_by_splines(options.compare_splines, **settings))
+        conclusion, sensitivity = _ranking_alone(model, options)
+        summary = conclusion.ranking._summary(conclusion)
     else:
-        settings["n_splines"] = "auto" if options.splines is None else options.splines
-        settings["bandwidth"] = options.bandwidth or "cv"
         analysis = analyse_allocation(
-            **sample, **roles, compare_splines=options.compare_splines, **settings
+            **sample,
+            **roles,
+            n_splines="auto" if options.splines is None else options.splines,
+            compare_splines=options.compare_splines,
+            bandwidth=options.bandwidth or "cv",
+            **_settings(options),
         )
-        model, ranking, parts = analysis.spline_fit, analysis.ranking, [analysis]
-        details, sensitivity = [analysis.spline_choice], analysis.sensitivity
-        plots["curves"] = Plot("Kernel curves, the splines and the selected shape", analysis.plot)
+        model, conclusion, summary = analysis.spline_fit, analysis._conclusion, analysis.summary()
+        details = [analysis.spline_choice, analysis.shape_comparison]
+        sensitivity = analysis.sensitivity
+        draw = partial(analysis.plot, splines=options.draw_splines)
+        plots["curves"] = Plot(_MAIN_CAPTION, draw, is_main=True)
         if analysis.kernel_fit.cv_curve_ is not None:
             plots["bandwidths"] = Plot("Cross-validation errors", analysis.kernel_fit.plot_cv)
-    verdict = [finding for part in parts for finding in part.summary().findings]
-    verdict.sort(key=lambda finding: finding != ranking.verdict.text)
-    if options.details:
-        parts += [*details, model.diagnostics(), ranking.selected_fit]
+    ranking, ends = conclusion.ranking, conclusion.other_ends
+    details = [*details, model.diagnostics(), ranking.selected_fit] if options.details else []
     plots["residuals"] = Plot("Residuals against the normal distribution", model.plot_residuals)
     if ranking.selected_fit.joins or ranking.table["joins"].map(len).isin([1, 2]).any():
         plots["joins"] = Plot("The criterion by the place of each join", ranking.plot_joins)
@@ -115,8 +146,12 @@ def _ranked(
         "n_obs": model.n_obs_,
         "selected": ranking.selected,
         "theory": ranking.verdict.label,
+        "firm": conclusion.is_firm,
+        "effects": ranking.effects,
         "coefficients": coefficient_frame(ranking.selected_fit),
         "by_splines": None if sensitivity is None else sensitivity.table,
+        "end_check": ends and {"selected": ends.selected, "theory": ends.verdict.label},
     }
-    summaries, table = [part.summary() for part in parts], ranking.table.rename_axis("shape")
-    return Result("Allocation within couples", source, verdict, summaries, table, numbers, plots)
+    summaries = [summary, *(part.summary() for part in details)]
+    title, table = "Allocation within couples", ranking.table.rename_axis("shape")
+    return Result(title, source, summary.findings, summaries, table, numbers, plots)

@@ -12,10 +12,11 @@ from hhcore.report import Summary
 
 
 class Plot(NamedTuple):
-    """A figure that is drawn only if it is wanted."""
+    """A figure that is drawn only if it is wanted. The main one follows the verdict."""
 
     caption: str
     draw: Callable[[], Any]
+    is_main: bool = False
 
 
 @dataclass(frozen=True)

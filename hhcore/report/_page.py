@@ -4,7 +4,7 @@ import base64
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from hhcore.report._summary import Summary
+from hhcore.report._summary import REMARKS, WARNINGS, Summary, Table
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f23; background: #fff;
@@ -15,6 +15,7 @@ h2 { font-size: 1.25rem; margin-top: 2.2rem; border-bottom: 1px solid #d0d7de }
 .verdict { background: #eef6fb; border-color: #0072b2 }
 .warnings { background: #fdf4ec; border-color: #d55e00 }
 .verdict h2, .warnings h2 { margin-top: .8rem; border: 0 }
+.verdict p:first-of-type { font-weight: 600 }
 .scroll { overflow-x: auto; margin: 1.2rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 caption { text-align: left; font-weight: 600; white-space: nowrap; padding-bottom: .3rem }
@@ -35,11 +36,54 @@ def _paragraphs(texts: Sequence[str], tag: str = "p") -> str:
     return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
 
 
-def _section(summary: Summary, verdict: Sequence[str]) -> str:
-    facts = "".join(f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in summary.facts.items())
-    tables = "".join(f'<div class="scroll">{table.html()}</div>' for table in summary.tables)
+def _facts(facts: Mapping[str, str]) -> str:
+    return (
+        f"<dl>{''.join(f'<dt>{escape(k)}</dt><dd>{escape(v)}</dd>' for k, v in facts.items())}</dl>"
+    )
+
+
+def _tables(tables: Sequence[Table]) -> str:
+    return "".join(f'<div class="scroll">{table.html()}</div>' for table in tables)
+
+
+def _figure(caption: str, image: bytes) -> str:
+    address = f"data:image/png;base64,{base64.b64encode(image).decode()}"
+    return (
+        f'<figure><img alt="{escape(caption)}" src="{address}">'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
+
+
+def _section(heading: str, *parts: str, kind: str = "") -> str:
+    named = f' class="{kind}" id="{kind}"' if kind else ""
+    return f"<section{named}><h2>{escape(heading)}</h2>{''.join(parts)}</section>"
+
+
+def _summary(summary: Summary, verdict: Sequence[str]) -> str:
     findings = _paragraphs([finding for finding in summary.findings if finding not in verdict])
-    return f"<section><h2>{escape(summary.title)}</h2><dl>{facts}</dl>{tables}{findings}</section>"
+    return _section(summary.title, _facts(summary.facts), _tables(summary.tables), findings)
+
+
+def _warnings(heading: str, warnings: Sequence[str]) -> str:
+    items = f"<ul>{_paragraphs(warnings, 'li')}</ul>" if warnings else "<p>None.</p>"
+    return _section(heading, items, kind="warnings")
+
+
+def _as_a_paper(
+    verdict: Sequence[str], warnings: Sequence[str], summary: Summary, main: str, others: str
+) -> list[str]:
+    """Lay out a summary whose findings lead, around its main figure and the others."""
+    count, pointer = summary.n_main_tables, ""
+    if warnings:
+        pointer = f'<p><a href="#warnings">{WARNINGS}: {len(warnings)}.</a></p>'
+    return [
+        _section("Verdict", _paragraphs(verdict), pointer, kind="verdict"),
+        main,
+        _section("Shapes and slopes", _tables(summary.tables[:count])),
+        _section("Specification", _facts(summary.facts)),
+        _warnings(WARNINGS, warnings),
+        _section("Diagnostics", _tables(summary.tables[count:]), others),
+    ]
 
 
 def html_page(
@@ -50,23 +94,22 @@ def html_page(
     summaries: Sequence[Summary],
     figures: Mapping[str, bytes],
     command: str,
+    main_figure: str | None = None,
 ) -> str:
-    """Lay out the verdict and warnings first. ``figures`` are PNG files under their captions."""
+    """Lay out the verdict first. ``figures`` are PNG files under their captions."""
     body = [f'<h1>{escape(title)}</h1><p class="source">{escape(source)}</p>']
-    body.append(f'<section class="verdict"><h2>Verdict</h2>{_paragraphs(verdict)}</section>')
-    items = f"<ul>{_paragraphs(warnings, 'li')}</ul>" if warnings else "<p>None.</p>"
-    body.append(f'<section class="warnings"><h2>Warnings and notes</h2>{items}</section>')
-    for caption, image in figures.items():
-        address = f"data:image/png;base64,{base64.b64encode(image).decode()}"
-        body.append(
-            f'<figure><img alt="{escape(caption)}" src="{address}">'
-            f"<figcaption>{escape(caption)}</figcaption></figure>"
-        )
-    body += [_section(summary, verdict) for summary in summaries]
+    drawn = {caption: _figure(caption, image) for caption, image in figures.items()}
+    if summaries and summaries[0].n_main_tables is not None:
+        main = drawn.pop(main_figure or "", "")
+        body += _as_a_paper(verdict, warnings, summaries[0], main, "".join(drawn.values()))
+        body += [_summary(summary, verdict) for summary in summaries[1:]]
+    else:
+        body.append(_section("Verdict", _paragraphs(verdict), kind="verdict"))
+        body += [_warnings("Warnings and notes", warnings), *drawn.values()]
+        body += [_summary(summary, verdict) for summary in summaries]
     if remarks := list(dict.fromkeys(text for part in summaries for text in part.remarks)):
-        items = _paragraphs(remarks, "li")
-        body.append(f"<section><h2>About the method</h2><ul>{items}</ul></section>")
-    body.append(f"<section><h2>How this page was made</h2><pre>{escape(command)}</pre></section>")
+        body.append(_section(REMARKS, f"<ul>{_paragraphs(remarks, 'li')}</ul>"))
+    body.append(_section("How this page was made", f"<pre>{escape(command)}</pre>"))
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(title)}</title><style>{_STYLE}</style>"

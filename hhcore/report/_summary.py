@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 WIDTH = 96
+WARNINGS, REMARKS = "Warnings about this sample", "About the method"
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
@@ -146,6 +147,8 @@ class Summary:
         Warnings about this sample and this fit.
     remarks : sequence of str
         Notes on the method, which hold for any sample.
+    n_main_tables : int or None
+        If set, the findings lead, then so many tables, the facts, the notes and the other tables.
     """
 
     title: str
@@ -154,41 +157,78 @@ class Summary:
     findings: Sequence[str] = ()
     notes: Sequence[str] = ()
     remarks: Sequence[str] = field(default=(), kw_only=True)
+    n_main_tables: int | None = field(default=None, kw_only=True)
 
-    def _lists(self) -> list[tuple[str, Sequence[str]]]:
-        titled = (("Notes", self.notes), ("About the method", self.remarks))
-        return [(title, items) for title, items in titled if items]
+    def _blocks(self) -> list[tuple[str, str, Any]]:
+        """Return each part's kind, heading and content, in the order of reading."""
+        if self.n_main_tables is None:
+            blocks: list[tuple[str, str, Any]] = [
+                ("facts", "", self.facts),
+                ("tables", "", self.tables),
+                ("paragraphs", "", self.findings),
+                ("list", "Notes", self.notes),
+            ]
+        else:
+            blocks = [
+                ("paragraphs", "Verdict", self.findings),
+                ("tables", "Shapes and slopes", self.tables[: self.n_main_tables]),
+                ("facts", "Specification", self.facts),
+                ("list", WARNINGS, self.notes),
+                ("tables", "Diagnostics", self.tables[self.n_main_tables :]),
+            ]
+        return [block for block in (*blocks, ("list", REMARKS, self.remarks)) if block[2]]
 
     def to_text(self) -> str:
         """Return plain text for a terminal."""
-        width = max(map(len, self.facts), default=0) + 2
-        facts = [_wrapped(value, f"{name}:".ljust(width)) for name, value in self.facts.items()]
-        blocks = ["\n".join([self.title, "=" * len(self.title), *facts])]
-        blocks += [table.text() for table in self.tables]
-        blocks += [_wrapped(finding, "") for finding in self.findings]
-        for title, items in self._lists():
-            blocks.append("\n".join([title, *(_wrapped(item, "- ") for item in items)]))
-        return "\n\n".join(blocks)
+        text = f"{self.title}\n{'=' * len(self.title)}"
+        for kind, heading, content in self._blocks():
+            if kind == "facts":
+                width = max(map(len, content)) + 2
+                lines = [wrapped(value, f"{name}:".ljust(width)) for name, value in content.items()]
+                body = "\n".join(lines)
+            elif kind == "list":
+                body = "\n".join(wrapped(item, "- ") for item in content)
+            elif kind == "tables":
+                body = "\n\n".join(table.text() for table in content)
+            else:
+                body = "\n\n".join(wrapped(paragraph, "") for paragraph in content)
+            if heading and self.n_main_tables is not None:
+                heading = f"{heading.upper()}\n"
+            gap = "\n" if kind == "facts" and not heading else "\n\n"
+            text += gap + (f"{heading}\n" if heading else "") + body
+        return text
 
     def to_html(self) -> str:
         """Return an HTML fragment."""
-        facts = "<br>".join(html.escape(f"{name}: {value}") for name, value in self.facts.items())
-        parts = [f"<h3>{html.escape(self.title)}</h3>", f"<p>{facts}</p>"]
-        parts += [table.html() for table in self.tables]
-        parts += [f"<p>{html.escape(finding)}</p>" for finding in self.findings]
-        for title, items in self._lists():
-            entries = "".join(f"<li>{html.escape(item)}</li>" for item in items)
-            parts.append(f"<h4>{title}</h4><ul>{entries}</ul>")
+        parts = [f"<h3>{html.escape(self.title)}</h3>"]
+        for kind, heading, content in self._blocks():
+            parts += [f"<h4>{heading}</h4>"] * bool(heading)
+            if kind == "facts":
+                lines = (html.escape(f"{name}: {value}") for name, value in content.items())
+                parts.append(f"<p>{'<br>'.join(lines)}</p>")
+            elif kind == "list":
+                parts.append(f"<ul>{''.join(f'<li>{html.escape(i)}</li>' for i in content)}</ul>")
+            elif kind == "tables":
+                parts += [table.html() for table in content]
+            else:
+                parts += [f"<p>{html.escape(paragraph)}</p>" for paragraph in content]
         return "\n".join(["<div>", *parts, "</div>"])
 
     def to_latex(self) -> str:
         """Return a LaTeX fragment that needs no package."""
-        facts = "; ".join(f"{name}: {value}" for name, value in self.facts.items())
-        parts = [rf"\textbf{{{self.title.translate(_LATEX)}}}", facts.translate(_LATEX)]
-        parts += [table.latex() for table in self.tables]
-        parts += [finding.translate(_LATEX) for finding in self.findings]
-        small_print = (*self.notes, *self.remarks)
-        parts += [rf"{{\footnotesize {note.translate(_LATEX)}}}" for note in small_print]
+        parts = [rf"\textbf{{{self.title.translate(_LATEX)}}}"]
+        for kind, heading, content in self._blocks():
+            if self.n_main_tables is not None:
+                parts.append(rf"\textit{{{heading}}}")
+            if kind == "facts":
+                facts = "; ".join(f"{name}: {value}" for name, value in content.items())
+                parts.append(facts.translate(_LATEX))
+            elif kind == "list":
+                parts += [rf"{{\footnotesize {item.translate(_LATEX)}}}" for item in content]
+            elif kind == "tables":
+                parts += [table.latex() for table in content]
+            else:
+                parts += [paragraph.translate(_LATEX) for paragraph in content]
         return "\n\n".join(rf"\medskip\noindent {part}" for part in parts if part) + "\n"
 
     def __repr__(self) -> str:
@@ -212,7 +252,8 @@ class ShownAsSummary:
         return self.summary().to_html()
 
 
-def _wrapped(text: str, lead: str) -> str:
+def wrapped(text: str, lead: str) -> str:
+    """Fill a paragraph without splitting a name or a flag."""
     return textwrap.fill(
         text,
         WIDTH,

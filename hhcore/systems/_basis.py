@@ -51,6 +51,7 @@ class IVBasis:
     x_outside : (n, p) the part of the endogenous regressors outside z: first-stage residuals.
     y : (n, M) outcomes.
     n_fixed : the number of controls, with the intercept.
+    weighted_by_household : whether GMM's weight matrix ignores clusters that are too few for it.
     """
 
     z: Floats
@@ -68,6 +69,12 @@ class IVBasis:
     goods: tuple[str, ...]
     weights: Floats | None
     clusters: Clusters | None
+    weighted_by_household: bool = False
+
+    @property
+    def weighting_clusters(self) -> Clusters | None:
+        """The clusters that GMM's weight matrix allows for."""
+        return None if self.weighted_by_household else self.clusters
 
     @property
     def n_obs(self) -> int:

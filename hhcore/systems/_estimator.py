@@ -12,6 +12,7 @@ from hhcore._core.covariance import FEW_CLUSTERS
 from hhcore._core.estimates import Estimates, LabelledEstimates
 from hhcore._core.estimator import Regressor
 from hhcore._core.hypotheses import TestResult
+from hhcore._core.options import advice
 from hhcore._core.resampling import one_blas_thread
 from hhcore.exceptions import WeakInstrumentWarning
 from hhcore.report import Summary
@@ -55,9 +56,17 @@ def fit_system(
     efficient: bool,
     small_sample: bool,
     classical: bool = False,
+    warns: bool = True,
 ) -> SystemFit:
-    """Estimate a system, and warn about weak instruments."""
+    """Estimate a system, and warn about weak instruments.
+
+    One with a factor has too many moments for most surveys' clusters, so it may weight by
+    households in their place.
+    """
     first = gmm.first_step(basis)
+    if design.factor is not None:
+        basis = gmm.with_usable_weights(basis, first.moment_cov)
+        first = gmm.first_step(basis) if basis.weighted_by_household else first
     objective = None
     if efficient:
         solution, objective = gmm.two_step_gmm(basis, first)
@@ -70,14 +79,17 @@ def fit_system(
     method = "2SLS" if design.roles.endog else "OLS"
     if efficient and basis.n_overidentifying:
         method = "two-step GMM"
+        if basis.weighted_by_household:
+            method += ", weighted by households, since the clusters are too few"
     elif efficient:
         method = f"GMM, just identified and so equal to {method}"
     errors = "classical" if classical else "robust" if basis.clusters is None else "clustered"
-    notes = [*design.sample.notes, *_weak_instrument_notes(basis)]
+    notes = [*design.sample.notes, *_weak_instrument_notes(basis, warns)]
     if basis.clusters is not None and basis.clusters.count < FEW_CLUSTERS:
         notes.append(
             f"With only {basis.clusters.count} clusters, standard errors tend to be too small"
-            + ("." if corrected else "; small_sample=True removes part of the bias.")
+            + ("" if corrected else advice("; {} removes part of the bias", "small_sample", True))
+            + "."
         )
     return SystemFit(
         design=design,
@@ -95,7 +107,7 @@ def fit_system(
     )
 
 
-def _weak_instrument_notes(basis: IVBasis) -> list[str]:
+def _weak_instrument_notes(basis: IVBasis, warns: bool) -> list[str]:
     tests = first_stage_tests(basis, conditional=True, robust=has_survey_design(basis))
     weak = [
         f"{test.statistic:.2f} for {name!r}"
@@ -109,7 +121,7 @@ def _weak_instrument_notes(basis: IVBasis) -> list[str]:
         f"{_WEAK_F}. Estimates and tests may mislead. Use stronger instruments or fewer "
         "endogenous regressors."
     )
-    return [warn(message, WeakInstrumentWarning)]
+    return [warn(message, WeakInstrumentWarning) if warns else message]
 
 
 class FittedSystem(LabelledEstimates, Regressor):

@@ -1,6 +1,6 @@
 """System 2SLS and two-step GMM on an orthonormal basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -15,6 +15,7 @@ from hhcore._core.arrays import (
 )
 from hhcore._core.checks import quoted
 from hhcore._core.covariance import moment_covariance
+from hhcore._core.options import advice
 from hhcore.exceptions import SingularWeightError, TooFewClustersError
 from hhcore.systems._basis import IVBasis
 
@@ -31,6 +32,12 @@ class FirstStep:
     coef: Floats
     residuals: Floats
     moment_cov: Floats
+    household_cov: Floats | None = None
+
+    @property
+    def weighting_cov(self) -> Floats:
+        """The covariance whose inverse weights the moments: S, unless clusters are too few."""
+        return self.moment_cov if self.household_cov is None else self.household_cov
 
 
 @dataclass(frozen=True)
@@ -54,9 +61,20 @@ def first_step(basis: IVBasis, y: Floats | None = None) -> FirstStep:
     y, y_inside = (basis.y, basis.y_inside) if y is None else (y, basis.z.T @ y)
     coef = basis.two_stage @ y_inside
     residuals = basis.residuals(coef, y)
-    return FirstStep(
-        y, y_inside, coef, residuals, moment_covariance(basis.z, residuals, basis.clusters)
+    moment_cov = moment_covariance(basis.z, residuals, basis.clusters)
+    unclustered = (
+        moment_covariance(basis.z, residuals, None) if basis.weighted_by_household else None
     )
+    return FirstStep(y, y_inside, coef, residuals, moment_cov, unclustered)
+
+
+def with_usable_weights(basis: IVBasis, moment_cov: Floats) -> IVBasis:
+    """Weight by households if the clustered covariance of the moments has no inverse."""
+    if basis.clusters is None or (
+        basis.clusters.count > len(moment_cov) and cholesky_root(moment_cov) is not None
+    ):
+        return basis
+    return replace(basis, weighted_by_household=True)
 
 
 def weighted_solution(x_inside: Floats, y_inside: Floats, root: Floats) -> WeightedSolution:
@@ -73,6 +91,14 @@ def weighted_solution(x_inside: Floats, y_inside: Floats, root: Floats) -> Weigh
         objective=float(np.sum(triangle[size:, size] ** 2)),
         whitened_jacobian=jacobian,
     )
+
+
+def with_sandwich(solution: WeightedSolution, root: Floats, moment_cov: Floats) -> Solution:
+    """Give a solution the covariance that holds when ``root`` is not that of ``moment_cov``."""
+    influence = linalg.solve_triangular(
+        root, solution.whitened_jacobian @ solution.cov, lower=True, trans="T"
+    )
+    return Solution(solution.coef, influence.T @ moment_cov @ influence)
 
 
 def robust_two_stage(basis: IVBasis, first: FirstStep) -> Solution:
@@ -92,11 +118,8 @@ def two_step_gmm(basis: IVBasis, first: FirstStep) -> tuple[Solution, float]:
         return robust_two_stage(basis, first), 0.0
     root = weight_root(basis, first)
     second = weighted_solution(basis.x_inside, first.y_inside, root)
-    influence = linalg.solve_triangular(
-        root, second.whitened_jacobian @ second.cov, lower=True, trans="T"
-    )
     final_cov = moment_covariance(basis.z, basis.residuals(second.coef), basis.clusters)
-    return Solution(second.coef, influence.T @ final_cov @ influence), second.objective
+    return with_sandwich(second, root, final_cov), second.objective
 
 
 def coefficients(basis: IVBasis, efficient: bool, copies: Floats | None = None) -> Floats:
@@ -111,6 +134,9 @@ def coefficients(basis: IVBasis, efficient: bool, copies: Floats | None = None) 
     # Copies of a row are separate draws: their moments' squares add, not the moments.
     per_copy = residuals if copies is None else residuals / np.sqrt(copies)[:, None]
     moment_cov = moment_covariance(basis.z, per_copy, basis.clusters)
+    basis = with_usable_weights(basis, moment_cov)
+    if basis.weighted_by_household:
+        moment_cov = moment_covariance(basis.z, per_copy, None)
     root = weight_root(basis, FirstStep(basis.y, basis.y_inside, coef, residuals, moment_cov))
     return weighted_solution(basis.x_inside, basis.y_inside, root).coef
 
@@ -127,11 +153,12 @@ def dependent_goods(basis: IVBasis, residuals: Floats) -> list[str]:
 
 
 def weight_root(basis: IVBasis, first: FirstStep) -> Floats:
-    """Return the Cholesky root of S, or say why it has none."""
+    """Return the Cholesky root of the weighting covariance, or say why it has none."""
     _check_enough_units(basis)
-    root = cholesky_root(first.moment_cov)
+    cov = first.weighting_cov
+    root = cholesky_root(cov)
     # Rounding error alone can give a perfectly fitted good a covariance of full rank.
-    variances = np.diag(first.moment_cov).reshape(-1, basis.n_goods).mean(axis=0) * basis.n_obs
+    variances = np.diag(cov).reshape(-1, basis.n_goods).mean(axis=0) * basis.n_obs
     if root is not None and np.all(
         variances > _EXACT_FIT**2 * np.einsum("ij,ij->j", first.y, first.y)
     ):
@@ -141,12 +168,18 @@ def weight_root(basis: IVBasis, first: FirstStep) -> Floats:
             f"The weight matrix is singular: the regressors fit {quoted(goods)} exactly, alone or "
             "in combination. Remove one of these outcomes."
         )
-    unit = "households" if basis.clusters is None else "clusters"
+    unit = "households" if basis.weighting_clusters is None else "clusters"
     raise SingularWeightError(
         f"The weight matrix is singular: too few {unit} vary in "
-        f"{quoted(_thin_instruments(basis, first.moment_cov))} to estimate the covariance of "
-        f"{basis.n_goods} good(s) there. Merge rare categories, use fewer splines or goods, or "
-        "use method='2sls' if coefficients and standard errors are enough."
+        f"{quoted(_thin_instruments(basis, cov))} to estimate the covariance of "
+        f"{basis.n_goods} good(s) there. Merge rare categories, or use fewer splines or goods."
+        + _without_weight_matrix()
+    )
+
+
+def _without_weight_matrix() -> str:
+    return advice(
+        " Coefficients and standard errors need no weight matrix: use {}.", "method", "2sls"
     )
 
 
@@ -156,18 +189,17 @@ def _check_enough_units(basis: IVBasis) -> None:
         f"The weight matrix covers {n_moments} moments ({basis.n_goods} good(s) times "
         f"{len(basis.z_names)} instruments, controls and splines)"
     )
-    if basis.clusters is not None and basis.clusters.count <= n_moments:
+    clusters = basis.weighting_clusters
+    if clusters is not None and clusters.count <= n_moments:
         raise TooFewClustersError(
-            f"{size}, so it needs more than {n_moments} clusters; there are "
-            f"{basis.clusters.count}. Coefficients with clustered errors need no weight matrix: "
-            "use method='2sls'. For efficient GMM, Hansen's J or a ranking, cluster at a finer "
-            "level, leave the clusters out (dummies for them can be controls), or use fewer "
-            "goods, controls and splines."
+            f"{size}, so it needs more than {n_moments} clusters; there are {clusters.count}. "
+            "For efficient GMM or Hansen's J, cluster at a finer level, or use fewer goods and "
+            f"controls.{_without_weight_matrix()}"
         )
     if basis.n_obs <= n_moments:
         raise SingularWeightError(
             f"{size}, so it needs more than {n_moments} households; there are {basis.n_obs}. Use "
-            "fewer goods, controls or splines, or method='2sls' for coefficients alone."
+            f"fewer goods, controls or splines.{_without_weight_matrix()}"
         )
 
 

@@ -124,6 +124,11 @@ def hansen_test(basis: IVBasis, first: FirstStep, objective: float | None = None
     """Return Hansen's J, taking the second step unless its objective is given."""
     if basis.n_overidentifying == 0:
         return HANSEN_J.not_applicable(_JUST_IDENTIFIED)
+    if basis.weighted_by_household and basis.clusters is not None:
+        return HANSEN_J.not_applicable(
+            f"It needs the clustered covariance of {len(first.moment_cov)} moments, and for that "
+            f"the {basis.clusters.count} clusters are too few."
+        )
     if objective is None:
         try:
             root = weight_root(basis, first)

@@ -1,4 +1,4 @@
-"""Bootstrap errors for a fitted system.
+"""Errors for a bootstrap that refits a system.
 
 A criterion divides moments by their estimated spread. With skewed errors the two are
 correlated: a spline that happens to hold no large purchase has both a low mean and a low
@@ -11,7 +11,6 @@ from collections.abc import Callable
 import numpy as np
 
 from hhcore._core.arrays import Floats, row_blocks
-from hhcore._core.checks import check_choice
 from hhcore._core.resampling import wild_signs
 from hhcore.systems._basis import IVBasis
 
@@ -20,16 +19,6 @@ _SCALE_TOLERANCE = 1e-3
 # A smaller scale would turn one ordinary residual into an outlier for every household.
 _LEAST_RELATIVE_SCALE = 0.1
 _BLOCK_ROWS = 16_384
-
-
-def choose_bootstrap(basis: IVBasis, bootstrap: object) -> str:
-    """Resolve "auto", and refuse a scheme that would break clusters up."""
-    scheme = check_choice("bootstrap", bootstrap, ("auto", "residual", "wild"))
-    if scheme == "auto":
-        return "residual" if basis.clusters is None else "wild"
-    if scheme == "residual" and basis.clusters is not None:
-        raise ValueError("bootstrap='residual' would break up the clusters; use 'wild'.")
-    return scheme
 
 
 def error_sampler(

@@ -31,27 +31,57 @@ def test_the_published_distance_is_equation_14():
     assert isinstance(found, hh.TestResult)
 
 
-def test_the_calibrated_distance_compares_two_smoothed_curves():
+@pytest.mark.parametrize("degree", [0, 1])
+def test_the_calibrated_distance_compares_two_smoothed_curves(degree):
     X, y, _, _ = small_couples(n=400)
-    kernel, spline = both(X, y, bandwidth=0.08, adapt=0)
+    widths = dict(zip(y, [0.08, 0.05, 0.08], strict=True))
+    kernel, spline = both(X, y, bandwidth=0.08, curve_bandwidth=widths, adapt=0, degree=degree)
     fit = spline.restrict("flat")
-    factor = X["wife_share"].to_numpy()
-    points = np.quantile(factor, (np.arange(100) + 0.5) / 100, method="inverted_cdf")
-    smoother = dense.operators(factor, points, 0.08)[0].astype(float)
-    smoother -= smoother.mean(axis=0)
+    factor, residuals = X["wife_share"].to_numpy(), (y - fit.predict(X)).to_numpy()
     x, z = (np.c_[np.ones(400), X[[*names, "control_1", "control_2"]]] for names in IV.values())
-    influence = smoother - smoother @ x @ np.linalg.solve(z.T @ x, z.T)
-    residuals = (y - fit.predict(X)).to_numpy()
-    expected = np.mean((smoother @ residuals) ** 2 / (influence**2 @ residuals**2), axis=0)
-    found = kernel.goodness_of_fit(fit, 999, random_state=0).table["statistic"]
-    assert_allclose(found[:3], expected, rtol=0.25)
+    widened = residuals * (1 + (1 - 7 / 400) * np.diag(z @ np.linalg.pinv(z)))[:, None]
+
+    def expected(n_points, errors):
+        points = np.quantile(factor, (np.arange(n_points) + 0.5) / n_points, method="inverted_cdf")
+        for j, width in enumerate(widths.values()):
+            smoother = dense.operators(factor, points, width)[degree].astype(float)
+            smoother -= smoother.mean(axis=0)
+            influence = smoother - smoother @ x @ np.linalg.solve(z.T @ x, z.T)
+            yield np.mean((smoother @ residuals[:, j]) ** 2 / (influence**2 @ errors[:, j] ** 2))
+
+    found = kernel.goodness_of_fit(fit, random_state=0).table["statistic"]
+    assert_allclose(found[:3], list(expected(50, widened)), rtol=1e-3)
+    found = kernel.goodness_of_fit(fit, 999, bootstrap="wild", random_state=0).table["statistic"]
+    assert_allclose(found[:3], list(expected(100, residuals)), rtol=0.15)
 
 
-@pytest.mark.parametrize("design", ["plain", "weights and clusters"])
+def test_a_spline_that_fits_every_value_of_the_factor_is_never_rejected():
+    X, y, _, _ = small_couples()
+    X["wife_share"] = np.arange(500) % 3 / 2
+    kernel, spline = both(X, y, 2, bandwidth=0.3)
+    found = kernel.goodness_of_fit(spline, random_state=0)
+    assert (found.statistic, found.pvalue) == (0, 1)
+
+
+def test_the_analysis_runs_with_a_dummy_for_each_of_a_few_clusters():
+    X, y, roles, _ = small_couples(1)
+    groups = np.arange(500) % 12
+    X = X.assign(**{f"region_{k}": 1.0 * (groups == k) for k in range(1, 12)})
+    found = hh.analyse_allocation(
+        X, y, factor="wife_share", groups=groups, n_splines=3, n_boot=99, random_state=0, **roles
+    )
+    assert found.ranking.table.loc["flat", "status"] == "rejected"
+    assert found.spline_choice.table["pvalue"].notna().all()
+    assert found.spline_choice.table["published"].isna().all()
+    assert "There is no published test" in str(found.spline_choice)
+
+
+@pytest.mark.parametrize("design", ["plain", "weights and clusters", "weights, 20 regions"])
 def test_the_calibrated_test_holds_its_level_and_has_power(design):
     pvalues = []
     for seed in range(100):
         X, y, _, keywords = small_couples(design=design, n=600, n_goods=3, seed=seed)
+        keywords |= {"groups": np.arange(600) % 20} if "regions" in design else {}
         kernel, spline = both(X, y, 12, keywords)
         fits = spline.restrict("slope"), spline, spline.restrict("flat")
         pvalues.append([kernel.goodness_of_fit(f, 39, random_state=seed).pvalue for f in fits])
@@ -109,7 +139,7 @@ def test_the_whole_analysis_finds_the_truth_and_agrees_with_its_steps():
     survey = hh.simulate.couples(
         3000, "flat-slope", effect=2, n_goods=3, n_controls=1, random_state=0
     )
-    options = {"n_boot": 39, "random_state": 0}
+    options = {"random_state": 0}
     found = hh.analyse_allocation(
         survey.X, survey.y, factor="wife_share", n_splines=8, compare_splines=[4], **IV, **options
     )
@@ -118,9 +148,7 @@ def test_the_whole_analysis_finds_the_truth_and_agrees_with_its_steps():
     assert list(found.sensitivity.rankings) == [4, 8]
     kernel, spline = both(survey.X, survey.y, 8)
     assert found.ranking.table.equals(spline.rank(**options).table)
-    assert_allclose(
-        found.bands.table, kernel.bootstrap(**options, method="pairs").table, atol=1e-12
-    )
+    assert_allclose(found.bands.table, kernel.bootstrap(**options).table, atol=1e-12)
     assert "does not reject flat-slope" in " ".join(found.summary().findings)
 
 
@@ -128,12 +156,12 @@ def test_the_whole_analysis_finds_the_truth_and_agrees_with_its_steps():
 @pytest.mark.parametrize("name", ["us_ce2015", "mx_enigh2010"])
 def test_the_whole_analysis_on_both_surveys(name):
     X, y, data = real_couples(f"{name}_couples")
-    weights = data.get("survey_weight")
     found = hh.analyse_allocation(
         X,
         y,
         factor="woman_income_share",
-        sample_weight=weights,
+        sample_weight=data.get("survey_weight"),
+        groups=data.get("state"),
         n_boot=59,
         random_state=0,
         n_jobs=2,

@@ -76,7 +76,7 @@ def test_wild_pvalues_are_those_of_refitting_each_draw():
     shapes = ["slope", "slope-slope", "flat-slope-flat"]
     model = hh.SplineGMM("wife_share", 5, **roles)
     null = model.fit(X, y, **keywords).restrict("slope").predict(X)
-    found = model.rank(shapes, n_boot=39, random_state=3)
+    found = model.rank(shapes, n_boot=39, bootstrap="wild", random_state=3)
     codes = pd.factorize(keywords["groups"], sort=True)[0]
     criteria = [found.table["criterion"]]
     for draw in range(39):
@@ -86,7 +86,6 @@ def test_wild_pvalues_are_those_of_refitting_each_draw():
         criteria.append(model.rank(shapes, n_boot=0).table["criterion"])
     gains = np.array(criteria)[:, :1] - np.array(criteria)[:, 1:]
     expected = np.where(gains[0] > 0, np.mean(gains >= gains[0], axis=0), 1)
-    assert found.bootstrap == "wild"
     assert_allclose(found.bootstrap_pvalues.loc["slope", shapes[1:]], expected)
 
 

@@ -1,10 +1,12 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import linalg
 
 import hhcore as hh
 from hhcore.exceptions import IdentificationError, MergedKnotsWarning, TooFewClustersError
@@ -130,20 +132,53 @@ def test_a_discrete_factor_always_fits(counts, n_splines):
     assert np.isfinite(model.rank(n_boot=0).table["criterion"]).all()
 
 
-def test_few_clusters_leave_restricted_coefficients_but_no_criterion():
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("spare", [0, 1])
+def test_few_clusters_weight_by_households_and_keep_clustered_errors(spare, estimator):
+    X, y, roles, keywords = small_couples(spare, "weights")
+    groups = np.arange(500) % 12
+    model, plain = (
+        hh.SplineGMM("wife_share", 6, **roles).fit(X, y, **keywords, groups=labels)
+        for labels in (groups, None)
+    )
+    fit, unclustered = (m.restrict("flat-slope", [2], estimator) for m in (model, plain))
+    assert_allclose(model.params_, plain.params_, rtol=1e-8)
+    assert_allclose(fit.params_, unclustered.params_, rtol=1e-8)
+    assert fit.criterion == pytest.approx(unclustered.criterion)
+    assert "weighted by households" in str(fit)
+    assert not model.j_test_.applicable
+
+    # The estimate is linear in the moments, so its covariance is that of the clusters' totals.
+    w = keywords["sample_weight"][:, None]
+    x, z = textbook.matrices(X, **roles, factor="wife_share", knots=model.knots_)
+    tie = linalg.block_diag(np.eye(x.shape[1] - 6), textbook.ties("flat-slope", [2], 6))
+    tied_z = z @ linalg.block_diag(np.eye(z.shape[1] - 6), tie[-6:, -1:])
+    own_z = z if estimator == "min_distance" else tied_z
+
+    def two_stage_residuals(x, z):
+        fitted = z @ np.linalg.solve(z.T @ (w * z), z.T @ (w * x))
+        return y.to_numpy() - x @ np.linalg.solve(fitted.T @ (w * x), fitted.T @ (w * y.to_numpy()))
+
+    def moments(residuals):
+        return (w[:, None] * own_z[:, :, None] * residuals[:, None]).reshape(500, -1)
+
+    first = two_stage_residuals(*((x @ tie, tied_z) if estimator == "gmm" else (x, z)))
+    jacobian = np.kron(own_z.T @ (w * x @ tie), np.eye(3))
+    weighted = np.linalg.solve(moments(first).T @ moments(first), jacobian)
+    influence = np.linalg.solve(jacobian.T @ weighted, weighted.T)[-3:]
+    last = (y - fit.predict(X)).to_numpy() if estimator == "gmm" else first
+    totals = pd.DataFrame(moments(last) @ influence.T).groupby(groups).sum()
+    assert_allclose(fit.std_errors_.iloc[-1], np.sqrt((totals**2).sum()), rtol=1e-6)
+
+
+def test_few_clusters_refuse_only_the_chi_square_tests():
     X, y, roles, _ = small_couples()
     model = hh.SplineGMM("wife_share", 6, **roles).fit(X, y, groups=np.arange(500) % 32)
-    fit = model.restrict("slope")
-    line = hh.SystemGMM(**roles).fit(X, y, groups=np.arange(500) % 32)
-    assert_allclose(fit.std_errors_.iloc[-1], line.std_errors_.loc["wife_share"])
-    assert "No criterion" in str(fit)
-    for call in (
-        lambda: fit.criterion,
-        model.rank,
-        lambda: model.restrict("slope", (), "min_distance"),
-    ):
-        with pytest.raises(TooFewClustersError, match="there are 32"):
-            call()
+    with pytest.raises(TooFewClustersError, match="there are 32"):
+        model.rank(n_boot=0)
+    ranking = model.rank(random_state=0)
+    assert ranking.table["chi2_pvalue"].isna().all()
+    assert "use that of the households" in " ".join(ranking.summary().notes)
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,8 @@ def test_options_reach_the_model(run, data):
     assert status == 0
     assert "674 of 900 rows selected" in output
     assert ranking.summary().tables[0].text() in output
-    assert all(title in output for title in ("Sensitivity", "Diagnostics", "Restricted fit"))
+    assert all(title in output for title in ("number of splines", "Diagnostics", "Coefficients"))
+    assert "by w" in output
 
 
 @pytest.mark.parametrize(
@@ -63,10 +64,29 @@ def test_the_whole_analysis_with_figures(run, tmp_path, bandwidth, described, ex
     options = ["--splines", "5", "--boot", "19", "--bandwidth", bandwidth]
     status, output, _ = run(*options, "--plots", str(tmp_path / "figures"))
     assert status == 0
-    assert "Shapes against the kernel fit" in output
+    assert "Shapes tested against the smooth curves" in output
     assert f"bandwidths: {described}" in output
     saved = {path.stem for path in (tmp_path / "figures").iterdir()}
     assert saved == {"curves", "joins", "residuals"} | extra
+
+
+def test_the_page_is_in_the_order_of_a_paper(run, tmp_path):
+    options = "--splines 4 --boot 39 --weights w --clusters state --controls control_1 --report"
+    assert run(*options.split(), str(tmp_path / "page.html"))[0] == 0
+    page = (tmp_path / "page.html").read_text()
+    parts = ["Income pooling", "<img", "Shapes, simplest", "Slopes of", "8, by state"]
+    parts += ["only 8 clusters", "<h2>Diagnostics", "Residuals against", "taken as exogenous"]
+    assert sorted(parts, key=page.index) == parts
+    assert "Every number of splines" not in page
+
+
+def test_the_ranking_alone_still_checks_the_ends(run, data, tmp_path):
+    share = data["wife_share"].where(data.index % 4 > 0, 0.0)
+    data.assign(wife_share=share).to_csv(tmp_path / "zeros.csv", index=False)
+    for extra, words in (([], "With levels of their own"), (["--end-levels"], "Without their")):
+        output = run("--ranking-only", "--splines", "4", *extra, file="zeros.csv")[1]
+        assert f"25.0% of households have wife_share exactly 0. {words}" in " ".join(output.split())
+    assert "--draw-splines is for the kernel fit" in run("--ranking-only", "--draw-splines")[2]
 
 
 def test_dropped_rows_are_reported(run, data, tmp_path):
@@ -94,7 +114,7 @@ def test_the_reference_ranking_from_the_file(capsys):
         (["--where", "state > 99"], {}, "selects none"),
         (["--where", "state +"], {}, "could not be evaluated"),
         (["--where", "state"], {}, "true or false"),
-        (["--clusters", "state"], {}, "--controls 'C(state)'"),
+        (["--clusters", "state", "--boot", "0"], {}, "leave out --boot 0"),
         (["--boot", "0", "--bandwidth", "cv"], {}, "which these options skip"),
         (["--splines", "0"], {}, "at least 1"),
         ([], {"roles": "--factor wife_share --income income"}, "give --expenditure"),
