@@ -8,6 +8,8 @@ from studies.runner import Runner
 
 TABLES = {
     "ranking": ranking.size_and_power,
+    "rivals": ranking.rivals,
+    "goodness": ranking.goodness_of_fit,
     "kernel": kernel.size_and_coverage,
     "censored-coverage": censored.coverage,
     "censored-bias": censored.bias,
@@ -25,7 +27,7 @@ def main():
     parser.add_argument("--fraction", type=float, default=1.0, help="of each row's samples (1)")
     parser.add_argument("--rows", default="", help="only rows whose name matches this pattern")
     parser.add_argument("--checkpoints", type=Path, help="a folder, to stop and resume")
-    parser.add_argument("--survey", help="us_ce2015_couples.csv, for the row with real spending")
+    parser.add_argument("--survey", help="the folder of the US and Mexican couples")
     options = vars(parser.parse_args())
     names = options.pop("tables") or TABLES
     if unknown := set(names) - set(TABLES):

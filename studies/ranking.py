@@ -1,67 +1,117 @@
-"""Size and power of the shape tests."""
+"""Size and power of the tests of shapes and of goodness of fit."""
 
+import warnings
 from functools import partial
-from types import SimpleNamespace
-
-import numpy as np
-import pandas as pd
+from pathlib import Path
 
 import hhcore as hh
+from hhcore.exceptions import HHCoreWarning
 from studies.runner import print_header, print_row, resampling, samples
+from studies.surveys import DESIGNS, ROLES, SOURCES, planted
 
-DRAWS = {"residual": 99, "wild": 39}
-GOODS = "food_home household_operations clothing_women clothing_men clothing_other alcohol"
-CONTROLS = "man_age woman_age man_education woman_education n_children home_owner"
-ROLES = {"factor": "wife_share", "endog": ["lx", "lx2"], "instruments": ["ly", "ly2"]}
 BEND = "flat-slope-flat"
+TRUTHS = {"flat": 0.0, "slope": 0.5, BEND: 0.5}
+# Effects, in standard deviations of a share, that a test of the simpler shape finds about twice in
+# three without clusters.
+WEAK = {
+    "simulated": {"slope": 0.25, BEND: 0.22},
+    "US": {"slope": 0.12, BEND: 0.13},
+    "Mexico": {"slope": 0.11, BEND: 0.17},
+}
+SIMPLER = {"slope": "flat", BEND: "slope"}
 
 
-def shuffled(survey, random_state):
-    """Shuffle the wife's income share: "flat" is then true, and the errors are real."""
-    lx, ly = np.log(survey["total_expenditure"]), np.log(survey["household_income"])
-    share = np.random.default_rng(random_state).permutation(survey["woman_income_share"])
-    X = survey[CONTROLS.split()].assign(wife_share=share, lx=lx, lx2=lx**2, ly=ly, ly2=ly**2)
-    return SimpleNamespace(X=X, y=survey[[f"share_{good}" for good in GOODS.split()]])
+def fitted(model, survey):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HHCoreWarning)
+        return model.fit(survey.X, survey.y, **survey.design)
 
 
-def clustered(random_state):
-    """Give each five households a shock in common, with a fifth of each share's variance."""
-    survey = hh.simulate.couples(n_goods=3, n_controls=4, random_state=random_state)
-    groups = np.arange(len(survey.y)) // 5
-    shocks = np.random.default_rng([random_state, 1]).standard_normal((groups[-1] + 1, 3))
-    return SimpleNamespace(
-        X=survey.X, y=survey.y + shocks[groups] * survey.y.std().to_numpy() / 2, groups=groups
-    )
+def rows(runner, designs):
+    """Yield each survey and design, with a function from a seed, a shape and an effect to data."""
+    folder = runner.survey and Path(runner.survey)
+    for source in ["simulated", *(SOURCES if folder else ())]:
+        for design in designs:
+            draw = partial(planted, source, DESIGNS[design], folder)
+            yield source, design, lambda random_state, draw=draw: partial(draw, random_state)
 
 
-def pvalues(null, survey, replication):
-    groups = getattr(survey, "groups", None)
-    model = hh.SplineGMM(n_splines=20 if groups is None else 10, **ROLES)
-    model.fit(survey.X, survey.y, groups=groups)
-    row = {
-        f"{scheme}_pvalue": model.test_shape(
-            null, n_boot=n_boot, bootstrap=scheme, **resampling(replication)
-        ).pvalue
-        for scheme, n_boot in (DRAWS if groups is None else {"wild": 99}).items()
-    }
-    return row | {"chi-square_pvalue": model.rank(n_boot=0).table.loc[null, "pvalue"]}
+def shape_tests(source, draw, replication):
+    def pvalue(model, shape):
+        return model.test_shape(shape, n_boot=199, **resampling(replication)).pvalue
+
+    row = {}
+    for shape, effect in TRUTHS.items():
+        survey = draw(shape, effect)
+        model = fitted(hh.SplineGMM(**ROLES), survey)
+        row[f"{shape}_pvalue"] = pvalue(model, shape)
+        if shape == "slope":
+            found = model.rank(["slope"], n_boot=19, **resampling(replication)).effects
+            true = survey.slopes * (found["stop"] - found["start"])
+            row["covers"] = float(true.between(found["lower"], found["upper"]).all())
+    for shape, effect in WEAK[source].items():
+        model = fitted(hh.SplineGMM(**ROLES), draw(shape, effect))
+        row[f"power {shape}_pvalue"] = pvalue(model, SIMPLER[shape])
+    return row
+
+
+def print_rates(study, *labels):
+    rates = [
+        (values <= 0.05 if name.endswith("_pvalue") else values).mean()
+        for name, values in study.draws.select_dtypes("number").items()
+    ]
+    print_row(*labels, samples(study), *(f"{rate:.1%}" for rate in rates))
 
 
 def size_and_power(runner):
-    couples, tests = hh.simulate.couples, [*DRAWS, "chi-square"]
-    cases = [
-        ("slope", "slope", 500, partial(couples, shape="slope")),
-        (BEND, BEND, 500, partial(couples, shape=BEND)),
-        ("slope, clusters", "slope", 500, clustered),
-        ("slope, effect 0.3", "flat", 200, partial(couples, shape="slope", effect=0.3)),
-        (BEND, "slope", 200, partial(couples, shape=BEND)),
-    ]
-    if runner.survey:
-        survey = hh.read_survey(runner.survey).query("man_earnings > 0 and woman_earnings > 0")
-        cases.insert(2, ("flat, real spending", "flat", 500, partial(shuffled, survey)))
-    print_header(["truth", "shape tested"], ["samples", *tests])
-    for truth, null, count, generate in cases:
-        if study := runner.study(f"{truth} as {null}", generate, partial(pvalues, null), count):
-            rates = study.summary()["rejection"].reindex(tests)
-            cells = ["" if pd.isna(rate) else f"{rate:.1%}" for rate in rates]
-            print_row(truth, null, samples(study), *cells)
+    figures = ["`flat`", "`slope`", "intervals", f"`{BEND}`", "power, `flat`", "power, `slope`"]
+    print_header(["spending", "clusters"], ["samples", *figures])
+    for source, design, generate in rows(runner, DESIGNS):
+        if study := runner.study(
+            f"{source} {design}", generate, partial(shape_tests, source), 1000
+        ):
+            print_rates(study, source, design)
+
+
+def rival_tests(source, draw, replication):
+    row = {}
+    for shape, effect in WEAK[source].items():
+        model = fitted(hh.SplineGMM(**ROLES), draw(shape, effect))
+        for scheme in ("score", "residual"):
+            options = {"n_boot": 39, "bootstrap": scheme, **resampling(replication)}
+            row[f"{shape} {scheme}_pvalue"] = model.test_shape(SIMPLER[shape], **options).pvalue
+    model = fitted(hh.SplineGMM(**ROLES), draw("flat", 0.0))
+    wild = model.test_shape("flat", n_boot=19, bootstrap="wild", **resampling(replication))
+    chi_square = model.rank(n_boot=0).table.loc["flat", "pvalue"]
+    return row | {"wild_pvalue": wild.pvalue, "chi-square_pvalue": chi_square}
+
+
+def rivals(runner):
+    power = [f"`{null}`, {scheme}" for null in SIMPLER.values() for scheme in ("score", "residual")]
+    print_header(["spending"], ["samples", *power, "size, wild", "size, chi-square"])
+    for source, _, generate in rows(runner, ["none"]):
+        if study := runner.study(f"{source} rivals", generate, partial(rival_tests, source), 300):
+            print_rates(study, source)
+
+
+def goodness_tests(draw, replication):
+    survey = draw("slope", 0.3)
+    # This is the bandwidth at which a cross-validated fit tests, without the search's cost.
+    width = 2 * hh.smoothing.rule_of_thumb(
+        survey.X["wife_share"], sample_weight=survey.design["sample_weight"]
+    )
+    kernel = fitted(hh.PartiallyLinearGMM(bandwidth=width, **ROLES), survey)
+    few, many = (fitted(hh.SplineGMM(n_splines=count, **ROLES), survey) for count in (5, 20))
+    fits = {"line": few.restrict("slope"), "5": few, "20": many, "flat": few.restrict("flat")}
+    return {
+        f"{name}_pvalue": kernel.goodness_of_fit(fit, 199, **resampling(replication)).pvalue
+        for name, fit in fits.items()
+    }
+
+
+def goodness_of_fit(runner):
+    figures = ["`slope`", "5 splines", "20 splines", "power, `flat`"]
+    print_header(["spending", "clusters"], ["samples", *figures])
+    for source, design, generate in rows(runner, DESIGNS):
+        if study := runner.study(f"{source} {design} goodness", generate, goodness_tests, 1000):
+            print_rates(study, source, design)
