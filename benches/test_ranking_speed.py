@@ -24,8 +24,8 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_m
 """
 
 
-def ranked(**options):
-    return hh.SplineGMM(**ROLES).fit(SURVEY.X, SURVEY.y).rank(progress=False, **options)
+def ranked(survey=SURVEY, **options):
+    return hh.SplineGMM(**ROLES).fit(survey.X, survey.y).rank(progress=False, **options)
 
 
 @pytest.fixture(scope="module")
@@ -58,9 +58,15 @@ def test_min_distance(versus, peer):
     versus("the same with `min_distance`", work, 20, peer, "1x faster")
 
 
-def test_bootstrapped_ranking(versus, peer):
-    assert ranked(n_boot=19, random_state=0).selected == "slope"
-    versus("default ranking, true `slope`", lambda: ranked(random_state=0), 2, peer, "costs 40")
+@pytest.mark.parametrize("truth", ["slope", "flat-slope-flat"])
+def test_bootstrapped_ranking(versus, peer, truth):
+    survey = hh.simulate.couples(shape=truth, random_state=0)
+
+    def work():
+        return ranked(survey, n_boot=999, random_state=0)
+
+    assert work().selected == truth
+    versus(f"fit and ranking, 999 draws, true `{truth}`", work, 7, peer, "costs 2")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads peak memory in Linux's units")

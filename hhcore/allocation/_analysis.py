@@ -17,7 +17,7 @@ from hhcore.allocation._ranking import ShapeRanking, SplineSensitivity
 from hhcore.allocation._selection import RankOptions
 from hhcore.allocation._shapes import enumerate_candidates, shapes_to_rank
 from hhcore.allocation._spline_gmm import SplineGMM
-from hhcore.allocation._verdict import Verdict
+from hhcore.allocation._verdict import Verdict, in_words
 from hhcore.report._summary import ShownAsSummary, Summary, Table, probability, test_cells
 from hhcore.smoothing._bandwidth_report import bandwidth_table
 from hhcore.systems._diagnostics import Diagnostics
@@ -94,7 +94,9 @@ class AllocationAnalysis(ShownAsSummary):
             return f"A second test, against the smooth curves, does not reject {selected}."
         always = pvalues.max()[selected] <= self.shape_comparison.level
         when = "" if always else " at some bandwidths"
-        return f"A second test, against the smooth curves, rejects {selected}{when}."
+        rivals = [shape for shape in pvalues.groups if shape not in self._rejected_by_curves]
+        rest = f", but not {in_words(rivals, 'or')}" if rivals else ""
+        return f"A second test, against the smooth curves, rejects {selected}{when}{rest}."
 
     def _kernel_table(self) -> Table:
         rows = [

@@ -57,15 +57,15 @@ def slopes_table(fit: "RestrictedFit", coverage: float) -> Table:
     """Tabulate a shape's slopes, and what each adds up to over its segment."""
     slopes, knots, design = Slopes.of(fit), fit.knots_, fit._fit.design
     (scale, unit), margins = outcome_unit(design), slopes.margins(coverage)
-    rows = []
+    shown, rows = knots * (abs(knots) > 1e-4 * (knots[-1] - knots[0])) + 0.0, []
     for j, good in enumerate(design.goods):
         for k, (start, stop) in enumerate(fit._ranges):
             slope, width = slopes.estimates[k, j], scale * (knots[stop] - knots[start])
-            where = f"{knots[start]:.3g} to {knots[stop]:.3g}"
+            where = f"{shown[start]:.3g} to {shown[stop]:.3g}"
             cells = [number(slope, 3), number(slopes.std_errors[k, j], 2)]
             rows.append([good, where, *cells, *_interval(width * slope, width * margins[k, j])])
     header = ["good", "segment", "slope", "std. error", "change", "lower", "upper"]
-    title = f"Slopes of {fit.shape}, and the change over each in {unit} ({100 * coverage:g}%)"
+    title = f"Slopes of the selected shape, and their changes in {unit} ({100 * coverage:g}%)"
     return Table(title, header, rows, (0, 1))
 
 
