@@ -114,7 +114,7 @@ class Conclusion:
             head = f"Income pooling is {outcome} ({_p(pvalue)})"
             head += "" if ranking.n_boot else " by chi-square tests, which reject far too often"
         if shaky := self._causes(_rejects_pooling, "flat" in ranking.close_calls):
-            doubts.append(f"even that depends on {self._named(shaky)}")
+            doubts.append(f"that itself depends on {self._named(shaky)}")
         if rest := [cause for cause in causes if cause not in shaky]:
             doubts.append(f"which theory fits best depends on {self._named(rest)}")
         misses = ranking.table.loc[ranking.selected, "spline_pvalue"] <= ranking.level
@@ -204,7 +204,8 @@ class Conclusion:
         calls += ["the number of splines"] * self.close_count
         if not calls:
             return ""
-        return f"A close call, which another seed could decide the other way: {in_words(calls)}."
+        text = f"A close call, which another seed could decide the other way: {in_words(calls)}."
+        return text + advice(" More draws ({}) may settle it.", "n_boot")
 
     def _ends(self) -> str:
         design = self.ranking.selected_fit._fit.design

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hhcore._core.arrays import Floats
 from hhcore._core.estimates import Estimates
@@ -28,7 +29,20 @@ def crowded_ends(design: SystemDesign) -> dict[float, int]:
     if len(between) < _fewest(design) or between.min() == between.max():
         return {}
     counts = {end: int(np.sum(factor == end)) for end in ends}
-    return {end: count for end, count in counts.items() if count >= _fewest(design)}
+    return {
+        end: count
+        for end, count in counts.items()
+        if count >= _fewest(design) and not _has_indicator(design, factor == end)
+    }
+
+
+def _has_indicator(design: SystemDesign, at_end: NDArray[np.bool_]) -> bool:
+    """Tell whether a control, such as "the wife works", already sets these households apart."""
+    X, others = design.sample.X, ~at_end
+    return any(
+        np.ptp(X[at_end, control]) == 0 and np.ptp(X[others, control]) == 0
+        for control in design.roles.controls
+    )
 
 
 @dataclass(frozen=True)
@@ -46,7 +60,8 @@ class EndLevelDesign(SystemDesign):
             raise ValueError(
                 f"{option('end_levels', True)} needs at least {_fewest(plain)} households whose "
                 f"{plain.factor_name!r} is exactly 0 or 1 (or 100, for a percentage), and as many "
-                "between. This sample has too few; leave the option out."
+                "between. This sample has too few, or a control already sets them apart; leave "
+                "the option out."
             )
         names = tuple(f"{plain.factor_name}[at {end:g}]" for end in ends)
         X = np.hstack([sample.X, plain.factor_values[:, None] == np.array(ends)])

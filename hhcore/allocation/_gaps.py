@@ -80,7 +80,8 @@ class ScoredGaps:
         residuals = basis.residuals(basis.two_stage @ basis.y_inside)
         self._units = SignedUnits.of(basis, residuals @ goods_whitener(basis, residuals))
         self._totals = self._units.totals(influence, unshrunk(basis, basis.x_inside, residuals))
-        self.observed = self._gaps((influence.T @ residuals).reshape(1, -1))[0]
+        self._sum = influence.T @ residuals
+        self.observed = self._gaps(self._sum.reshape(1, -1))[0]
 
     def _gaps(self, sums: Floats) -> Floats:
         by_good = sums.reshape(len(sums), -1, len(self._loadings)).transpose(2, 0, 1)
@@ -95,7 +96,7 @@ class ScoredGaps:
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Return gaps under random signs."""
-        return self._gaps(self._units.flipped_sums(self._totals, rng, count).T)
+        return self._gaps(self._units.flipped_sums(self._totals, self._sum, rng, count).T)
 
 
 def refitted_gaps(

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
 from hhcore.allocation._draws import Draws
@@ -9,6 +10,7 @@ from hhcore.allocation._end_levels import ends_of, without_ends
 from hhcore.systems._estimator import SystemFit
 
 _THIN_UNITS_PER_MOMENT = 3
+_FEW_EQUAL_CLUSTERS = 6
 _ESTIMATORS = {
     "gmm": "GMM",
     "min_distance": "minimum distance",
@@ -57,6 +59,13 @@ def warnings(fit: SystemFit, draws: Draws) -> list[str]:
         )
     elif draws.scheme == "wild":
         notes.append("The wild bootstrap rejects too often when errors are very skewed.")
+    if basis.clusters is not None and not draws.notes:
+        sizes = np.bincount(basis.clusters.codes, basis.weights)
+        if (equal := sizes.sum() ** 2 / (sizes @ sizes)) < _FEW_EQUAL_CLUSTERS:
+            notes.append(
+                f"The {len(sizes):,} clusters differ so much in size that they count as "
+                f"{equal:.1f} equal ones, so the tests' level is uncertain."
+            )
     clusters, n_moments = basis.weighting_clusters, len(fit.first.moment_cov)
     if basis.weighted_by_household:
         notes.append(

@@ -79,10 +79,10 @@ class ScoreDistances:
         regressors = np.hstack([others, splines @ ties])
         residuals = unshrunk(basis, regressors, basis.residuals(coef) @ self._whitener)
         totals = self._units.totals(self._influence, residuals)
-        null = self._whitened(slopes)
+        null, gap = self._whitened(slopes), self._whitened(self._slopes - slopes)
 
         def draw(rng: np.random.Generator, count: int) -> Floats:
-            errors = self._units.flipped_sums(totals, rng, count)
+            errors = self._units.flipped_sums(totals, gap, rng, count)
             return self._least(candidates, null + errors.reshape(*slopes.shape, count))
 
         return np.array([self._in_sample(shape) for shape in shapes]), draw

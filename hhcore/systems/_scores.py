@@ -95,14 +95,23 @@ class SignedUnits:
             self.count,
         )
 
-    def flipped_sums(self, totals: Floats, rng: np.random.Generator, n_draws: int) -> Floats:
-        """Return the sums of the totals under random signs, as columns."""
+    def flipped_sums(
+        self, totals: Floats, sample: Floats, rng: np.random.Generator, n_draws: int
+    ) -> Floats:
+        """Return the sums of the totals under random signs, as columns.
+
+        Signs that all agree give the ``sample``'s own sum, from which widened totals differ a
+        little. So G units can never give a p-value much below 2 / 2^G.
+        """
         random = np.frombuffer(rng.bytes(self.count * -(-n_draws // 8)), np.uint8)
         bits = np.unpackbits(random.reshape(self.count, -1), axis=1, count=n_draws)
         flipped = np.zeros((totals.shape[1], n_draws))
         for units in row_blocks(self.count, _UNITS_IN_CACHE):
             flipped += totals[units].T @ bits[units].astype(np.float64)
-        return totals.sum(axis=0)[:, None] - 2 * flipped
+        sums = totals.sum(axis=0)[:, None] - 2 * flipped
+        agree = (bits == bits[0]).all(axis=0)
+        sums[:, agree] = sample.reshape(-1, 1) * (1.0 - 2.0 * bits[0, agree])
+        return sums
 
 
 def effective_units(basis: IVBasis, influence: Floats) -> Floats:

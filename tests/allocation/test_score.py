@@ -53,7 +53,7 @@ def slow_distances(X, y, roles, knots, weights, groups):
     null = np.c_[projected[:, :-5], projected[:, -5:] @ r]
     widened = errors + 0.25 * (null @ np.linalg.pinv(null) * (groups[:, None] == groups)) @ errors
     every = [np.array(s)[groups, None] for s in itertools.product([-1, 1], repeat=groups.max() + 1)]
-    samples = [y, *(y - errors + signs * widened for signs in every)]
+    samples = [y, *(y - errors + signs * (widened if np.ptp(signs) else errors) for signs in every)]
     return np.array([[closest(shape, outcomes)[0] for shape in SHAPES] for outcomes in samples])
 
 
@@ -165,6 +165,17 @@ def test_too_few_clusters_are_refused_and_few_are_noted():
         fitted(X, y, groups=np.arange(500) % 5).rank()
     notes = fitted(X, y, groups=np.arange(500) % 8).rank(random_state=0).summary().notes
     assert any("8 clusters the tests have little power" in note for note in notes)
+    notes = (
+        fitted(X, y, groups=np.maximum(np.arange(500), 450)).rank(random_state=0).summary().notes
+    )
+    assert any("50 clusters differ so much in size that they count as 1.2" in n for n in notes)
+
+
+def test_six_clusters_allow_no_pvalue_below_two_in_sixty_four():
+    survey = hh.simulate.couples(600, effect=9, n_goods=2, n_controls=0, random_state=0)
+    model = fitted(survey.X, survey.y, groups=np.arange(600) % 6)
+    test = model.test_shape("flat", n_boot=19_999, random_state=0)
+    assert test.pvalue == pytest.approx(2 / 64, abs=0.004)
 
 
 def test_default_draws_grow_only_near_the_level():

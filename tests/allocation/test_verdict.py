@@ -56,12 +56,20 @@ def test_end_levels_without_households_there_are_refused():
         hh.SplineGMM("wife_share", **IV, end_levels=True).fit(X, y)
 
 
+def test_a_control_for_working_is_the_level_at_zero():
+    X, y = jumping(600)
+    model = hh.SplineGMM("wife_share", 2, **IV).fit(X.assign(works=X["wife_share"] > 0), y)
+    assert "exactly 0" not in str(model.rank(random_state=0))
+
+
 def test_a_jump_at_zero_does_not_pass_for_a_theory():
     found = analysed(False)
     first, *rest = found.summary().findings
     assert (found.ranking.selected, found.end_check.selected) == ("slope-flat", "flat")
     assert not found.robust
-    assert re.match(r"Income pooling is rejected .* even that depends on .* at exactly 0\b", first)
+    assert re.match(
+        r"Income pooling is rejected .* that itself depends on .* at exactly 0\b", first
+    )
     assert "does not survive: it becomes unitary" in " ".join(rest)
     assert "read as a slope. Give them" in " ".join(found.ranking.summary().findings)
 
