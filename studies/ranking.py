@@ -90,7 +90,7 @@ def rivals(runner):
     power = [f"`{null}`, {scheme}" for null in SIMPLER.values() for scheme in ("score", "residual")]
     print_header(["spending"], ["samples", *power, "size, wild", "size, chi-square"])
     for source, _, generate in rows(runner, ["none"]):
-        if study := runner.study(f"{source} rivals", generate, partial(rival_tests, source), 300):
+        if study := runner.study(f"{source} rivals", generate, partial(rival_tests, source), 200):
             print_rates(study, source)
 
 
@@ -113,5 +113,5 @@ def goodness_of_fit(runner):
     figures = ["`slope`", "5 splines", "20 splines", "power, `flat`"]
     print_header(["spending", "clusters"], ["samples", *figures])
     for source, design, generate in rows(runner, DESIGNS):
-        if study := runner.study(f"{source} {design} goodness", generate, goodness_tests, 1000):
+        if study := runner.study(f"{source} {design} goodness", generate, goodness_tests, 500):
             print_rates(study, source, design)
