@@ -1,5 +1,8 @@
 """The curves of the partially linear model, their bandwidths and their corrected bands."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,3 +159,12 @@ def test_bad_options(options, message):
     X, y, roles, _ = small_couples()
     with pytest.raises(ValueError, match=message):
         hh.PartiallyLinearGMM("wife_share", **roles, **options).fit(X, y)
+
+
+def test_the_published_recipe_has_the_released_predictions():
+    survey = hh.simulate.couples(300, n_goods=2, n_controls=1, random_state=0)
+    model = hh.PartiallyLinearGMM("wife_share", **IV, recipe="published").fit(survey.X, survey.y)
+    frozen = json.loads((Path(__file__).parents[1] / "released" / "numbers.json").read_text())
+    expected = frozen["PartiallyLinearGMM, cv"]["predictions"]
+    assert_allclose(model.predict(survey.X.iloc[::50]).ravel(), expected, rtol=1e-7)
+    assert any("wrong sign" in note for note in model.summary().notes)
