@@ -80,6 +80,6 @@ def test_a_million_rows(versus, timed):
 def test_partially_linear_bootstrap(versus, statsmodels):
     def work():
         model = hh.PartiallyLinearGMM("wife_share", endog=["lx", "lx2"], instruments=["ly", "ly2"])
-        return model.fit(SURVEY.X, SURVEY.y).bootstrap(200, random_state=0, progress=False)
+        return model.fit(SURVEY.X, SURVEY.y).bootstrap(random_state=0, progress=False)
 
-    versus("`PartiallyLinearGMM` with 200 draws", work, 3, statsmodels, "1x faster")
+    versus("`PartiallyLinearGMM` with its default bands", work, 3, statsmodels, "1x faster")

@@ -11,11 +11,9 @@ from scipy import special, stats
 
 import hhcore as hh
 from studies.runner import print_header, print_row, resampling, samples
+from studies.surveys import DESIGNS, ROLES, SOURCES
 
-ROLES = {"factor": "wife_share", "endog": ["lx", "lx2"], "instruments": ["ly", "ly2"]}
-FILES = {"US": "us_ce2015_couples.csv", "Mexico": "mx_enigh2010_couples.csv"}
 GOODS = "food_home food_out clothing_women transport alcohol"
-DESIGNS = {"none": None, "400 small": 400, "30 large": 30}
 MODELS = {
     "`PartiallyLinearGMM`": hh.PartiallyLinearGMM(**ROLES),
     "`PartiallyLinearGMM`, `degree=1`": hh.PartiallyLinearGMM(**ROLES, degree=1),
@@ -38,7 +36,7 @@ def population(source, folder):
     if source == "simulated":
         survey = hh.simulate.couples(200_000, "flat", n_goods=5, n_controls=2, random_state=0)
         return survey.X, survey.y, np.ones(200_000), 2029
-    survey = pd.read_csv(folder / FILES[source])
+    survey = pd.read_csv(Path(folder) / SOURCES[source])
     lx, ly = np.log(survey["total_expenditure"]), np.log(survey["household_income"])
     X = survey[["woman_age", "n_children"]].assign(lx=lx, lx2=lx**2, ly=ly, ly2=ly**2)
     shares = survey[[f"share_{good}" for good in GOODS.split()]]
@@ -98,17 +96,18 @@ def coefficient_coverage(survey, replication):
     model = hh.PartiallyLinearGMM(**ROLES).fit(survey.X, survey.y)
     covered = (model.params_ - survey.coef).abs() <= 1.959964 * model.std_errors_
     return {
-        "the endogenous coefficients": covered[:2].mean(axis=None),
-        "the controls' coefficients": covered[2:].mean(axis=None),
+        "coefficients of endogenous regressors": covered[:2].mean(axis=None),
+        "coefficients of controls": covered[2:].mean(axis=None),
     }
 
 
 def size_and_coverage(runner):
-    folder = runner.survey and Path(runner.survey)
-    folder = folder.parent if folder and folder.is_file() else folder
+    folder = runner.survey
     figures = ["samples", "pointwise", "uniform", "kinked: pointwise", "kinked: uniform"]
     print_header(["spending", "clusters", "estimator"], figures)
-    for source, design in itertools.product(["simulated", *(FILES if folder else [])], DESIGNS):
+    for source, design in itertools.product(["simulated", *(SOURCES if folder else [])], DESIGNS):
+        if design == "10 large" and source != "simulated":
+            continue
         generate = functools.partial(planted, source, folder, DESIGNS[design])
         if study := runner.study(f"bands, {source}, {design}", generate, band_coverage, 100):
             rates, (*smooth, kinked) = study.summary()["mean"], TRUTHS
@@ -119,8 +118,6 @@ def size_and_coverage(runner):
                     for kind in ("pointwise", "uniform")
                 ]
                 print_row(source, design, label, samples(study), *cells)
-    print()
-    print_header(["95% intervals for"], ["samples", "coverage"])
     if study := runner.study("coefficients", hh.simulate.couples, coefficient_coverage, 500):
         for label, rate in study.summary()["mean"].items():
-            print_row(label, samples(study), f"{rate:.1%}")
+            print_row("simulated", "none", label, samples(study), f"{rate:.1%}", "", "", "")

@@ -315,7 +315,7 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
         pairs = bands.wants_pairs(method, n_boot, len(at), len(fit.design.goods))
         bands.warn_of_few_clusters(fit.design.sample)
         if pairs:
-            return self._bands(at, *curves.resample(at, n_boot, resampler), level)
+            return self._pairs_bands(at, *curves.resample(at, n_boot, resampler), level)
 
         ascending, places = np.unique(at, return_inverse=True)
         search = self._search if curves.first_step is None else self._curve_search
@@ -328,7 +328,7 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
         on_params = found.std_errors, params - margin, params + margin
         return self._labelled(at, limits, on_params, level, n_boot)
 
-    def _bands(
+    def _pairs_bands(
         self, at: Floats, coefs: Floats, draws: Floats, level: float
     ) -> PartiallyLinearBands:
         """Summarise pairs draws."""
@@ -368,7 +368,11 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
         if curves.first_step is not None:
             goods, title = curves.design.sample.goods, "Bandwidths of the curves"
             tables.append(bandwidth_table(goods, curves.smoother.bandwidths, title))
-        return replace(summary, tables=[*summary.tables, *tables])
+        notes = list(summary.notes)
+        if flat := ", ".join(curves.unsmoothed_goods):
+            fitted = "line" if curves.smoother.degree else "constant"
+            notes.append(f"The bandwidth is infinite for {flat}: the curve is a {fitted} there.")
+        return replace(summary, tables=[*summary.tables, *tables], notes=notes)
 
 
 def _is_cv(option: Any) -> bool:
@@ -381,10 +385,5 @@ def _curve_notes(curves: KernelCurves) -> list[str]:
         notes.append(
             "The published recipe subtracts smooths with different bandwidths, which can give a "
             "curve the wrong sign." + advice(" Compare it with {}.", "recipe", "residual")
-        )
-    if names := curves.unsmoothed_goods:
-        fitted = "line" if curves.smoother.degree else "constant"
-        notes.append(
-            f"The bandwidth is infinite for {', '.join(names)}: the smoother fits a {fitted} there."
         )
     return notes

@@ -24,8 +24,6 @@ from hhcore.smoothing._functions import check_degree, density_on, sort_varying
 from hhcore.smoothing._smoother import Smoother
 from hhcore.smoothing._units import Units
 
-__all__ = ["KernelRegression", "bandwidth_table"]
-
 
 class KernelRegression(HasBandwidths, Regressor):
     r"""Nadaraya-Watson or local linear regression of many outcomes on one regressor.
