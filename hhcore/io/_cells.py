@@ -179,6 +179,11 @@ class Cells:
         return missing | {cell for cell in self.gaps & _QUOTED_WORDS.keys() if is_usual(cell)}
 
     def _check_for_few_words(self) -> None:
+        signed = next((cell for cell in self.written if cell[-1] == "-"), None)
+        if signed and all(is_number(cell.removesuffix("-")) for cell in self.written):
+            message = f"has {signed!r}, so it stays text. If that is negative, put the sign first."
+            self._doubt("signs", message)
+            return
         words = []
         for cell in self.written:
             if not is_number(cell):

@@ -36,20 +36,40 @@ def _warn_of_guess(source: Source, place: str, word: str) -> None:
     )
 
 
+def _as_cp1252(byte: int) -> str:
+    # Latin-1 has characters for the five bytes that cp1252 lacks, which keeps strings apart.
+    return bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+
+
+def _mostly_utf_8(data: bytes) -> str | None:
+    """Decode UTF-8 into which a few letters were typed in a code page, if that is what it is."""
+    text = data.decode("utf-8", "surrogateescape")
+    mended, strays = re.subn("[\udc80-\udcff]", lambda m: _as_cp1252(ord(m[0]) & 255), text)
+    return mended if len(data) - len(text) > 4 * strays else None
+
+
 def decoded(data: bytes, source: Source, encoding: str | None) -> str:
     """Decode a file of text, by its byte-order mark if it has one."""
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    start_of_file = data[:2000].rstrip(b"\0")
-    if encoding is None and (nuls := [start_of_file[i::2].count(0) for i in (0, 1)]) != [0, 0]:
-        if min(nuls) > max(nuls) // 4 or max(nuls) < len(start_of_file) // 8:
+    if encoding is None and b"\0" in (beginning := data[:2000].rstrip(b"\0")):
+        nuls = [beginning[i::2].count(0) for i in (0, 1)]
+        if min(nuls) <= max(nuls) // 4 and max(nuls) >= len(beginning) // 8:
+            encoding = "utf-16-be" if nuls[0] > nuls[1] else "utf-16-le"
+        elif re.search(rb"[\x01-\x08\x0e-\x19]", beginning):
             raise ValueError(f"{source} is not a text file. Save it as CSV.")
-        encoding = "utf-16-be" if nuls[0] > nuls[1] else "utf-16-le"
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         start = error.start
     line, text = data.count(b"\n", 0, start) + 1, data.decode("cp1252", "replace")
+    if encoding is None and (mended := _mostly_utf_8(data)) is not None:
+        warn(
+            f"{source} is UTF-8, but for some bytes from line {line} on, which are read as "
+            "Windows' cp1252. Check the accents there.",
+            AmbiguousFileWarning,
+        )
+        return mended
     if encoding is not None or "\ufffd" in text or data.startswith(codecs.BOM_UTF8):
         wanted = encoding or "UTF-8"
         raise AmbiguousFileError(f"Line {line} of {source} is not {wanted}. {_remedy()}")
@@ -78,8 +98,7 @@ class Decoder:
             raise AmbiguousFileError(
                 f"{self._source} has {data[:40]!r}, which is not {self._encoding}. {_remedy()}"
             )
-        # Latin-1 has characters for the five bytes that cp1252 lacks, which keeps strings apart.
-        text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in data)
+        text = "".join(map(_as_cp1252, data))
         if not self._has_warned:
             self._has_warned = True
             _warn_of_guess(self._source, "it", text[:40])

@@ -46,6 +46,8 @@ def _text_of(source: Source, encoding: str | None) -> str:
     text = decoded(data, source, encoding).lstrip("\ufeff").rstrip("\x1a\0")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:  # exports of fixed width pad their cells with it
+        text = re.sub(r'(?<!\0)\0+(?=[\t\n ",;|])', "", text)
     if (place := text.find("\0")) >= 0:
         line = text.count("\n", 0, place) + 1
         raise ValueError(f"Line {line} of {source} has a zero byte, so it is damaged or not text.")

@@ -128,7 +128,10 @@ def read_excel(
     mark = decimal or choose_mark(seen, source, trusts_points=False)
     columns |= zip(cells, interpreted(list(cells.values()), mark), strict=True)
     for j, values in columns.items():
-        if values.dtype.kind in "if" and (np.abs(values) >= _ROUNDED_FROM).any():
+        if (
+            values.dtype.kind in "if"
+            and (np.abs(values[np.isfinite(values)]) >= _ROUNDED_FROM).any()
+        ):
             source.doubt(
                 "rounded",
                 names[j],

@@ -25,6 +25,10 @@ def _is_digit(codes: NDArray[np.uint8]) -> NDArray[np.bool_]:
     return (codes >= _ZERO) & (codes <= _ZERO + 9)
 
 
+def _joined(cells: Sequence[str], separator: str) -> str:
+    return separator.join(f'"{c}"' if separator in c and '"' not in c else c for c in cells)
+
+
 class Grid:
     """Knows where each cell lies, so that the few in doubt are found without parsing again."""
 
@@ -32,7 +36,7 @@ class Grid:
         self.separator = separator = splitter.separator
         if splitter.is_spaced or not separator.isascii():  # the grid needs one byte between cells
             separator = "\t" if splitter.is_spaced else _SPARE_SEPARATOR
-            records = [separator.join(splitter.cells(record)) for record in records]
+            records = [_joined(splitter.cells(record), separator) for record in records]
         self._data = "\n".join([*records, ""]).encode(errors="replace")
         self._between, self._width = separator, width
         self._bytes = codes = np.frombuffer(self._data, np.uint8)

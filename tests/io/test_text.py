@@ -221,3 +221,17 @@ def test_a_wide_file_agrees_with_pandas(tmp_path):
     for style in ({}, {"sep": ";", "decimal": ",", "float_format": "%.2f"}):
         (path := tmp_path / "s.csv").write_text("Title\n\n" + table.to_csv(index=False, **style))
         pd.testing.assert_frame_equal(hh.read_survey(path), table)
+
+
+def test_a_separator_of_several_bytes_beside_control_characters(read):
+    table = read('a§b\nx\x01§2\n"y§"§3\n', separator="§")
+    assert table.to_dict("list") == {"a": ["x\x01", "y§"], "b": [2, 3]}
+
+
+def test_padding_stray_bytes_and_trailing_signs(read):
+    pd.testing.assert_frame_equal(read(PLAIN.replace("north", "north\0\0")), CLEAN)
+    content = "town,x\n" + "México,1\n" * 9
+    with pytest.warns(AmbiguousFileWarning, match="is UTF-8, but for some bytes from line 11"):
+        assert set(read(content.encode() + b"M\xe9xico,2\n")["town"]) == {"México"}
+    with pytest.warns(AmbiguousFileWarning, match=r"'b' has '2.5-', so it stays text"):
+        read("a,b\n1,1.5\n2,2.5-\n")
