@@ -1,31 +1,35 @@
 """Schedules a study's replications in batches, and resumes it from a checkpoint."""
 
+import functools
 import itertools
 import math
 import os
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
+from joblib.parallel import get_active_backend
 
-from hhcore._core.checks import check_count, check_flag, counted, quoted, warn
+from hhcore._core.checks import check_count, check_flag, counted, warn
 from hhcore._core.resampling import RandomState, Resampler
-from hhcore.exceptions import CheckpointError, FailedReplicationWarning, LimitError
-from hhcore.simulate._checkpoint import Checkpoint, open_checkpoint
+from hhcore.exceptions import FailedReplicationWarning, LimitError
+from hhcore.simulate._checkpoint import open_checkpoint
 from hhcore.simulate._designs import Designs, read_designs, share_settings
 from hhcore.simulate._record import Record
-from hhcore.simulate._replications import Batch, Outcome, Plan, run_batch
+from hhcore.simulate._replications import Batch, Plan, run_batch
+from hhcore.simulate._resuming import Task, agreed_seed, check_same_functions, check_same_values
 from hhcore.simulate._study import MonteCarloStudy
+from hhcore.simulate._threads import Sharing
+from hhcore.simulate._values import described
 
 MAX_REPLICATIONS = 10**9
 
 # Long enough to hide the cost of sending and storing a batch, and short enough to lose.
 _BATCH_SECONDS = 0.25
 _LARGEST_BATCH = 2048
-_Task = tuple[int, Sequence[int]]
 
 
 def monte_carlo(
@@ -64,7 +68,8 @@ def monte_carlo(
         An SQLite file that keeps finished replications. Calling again resumes the study, and a
         larger ``n_reps`` extends it.
     verify : bool, default True
-        On resuming, repeat one stored replication of each design, and refuse if it differs.
+        On resuming, refuse if a design's values have changed, or if stored replications come out
+        differently when a few are repeated.
     progress : bool, optional
         Whether to show a bar with the time left; by default on a terminal or in a notebook.
 
@@ -101,15 +106,22 @@ def monte_carlo(
         store = None
         if checkpoint is not None:
             store = stack.enter_context(open_checkpoint(checkpoint, create=True))
-            entropy = _agreed_seed(store, entropy, random_state is None, grid)
-        plan = Plan(draw, analyse, *takes, entropy)
+            entropy = agreed_seed(store, entropy, random_state is None, grid)
+        n_workers = effective_n_jobs(n_jobs)
+        sharing = Sharing.of([draw, analyse], grid.settings) if n_workers > 1 else None
+        plan = Plan(draw, analyse, *takes, entropy, sharing)
         if store is not None:
+            values = list(map(described, grid.settings))
             if verify:
-                _check_same_functions(store, plan, grid, n_jobs)
-            for design, outcomes in store.read(n_reps):
+                check_same_values(store, grid, values)
+                check_same_functions(store, grid, lambda tasks: _run(plan, grid, tasks, n_jobs))
+            if store.values() is None:
+                store.keep_values(values)
+            for design, stored in store.read(n_reps):
+                outcomes = [outcome for outcome in stored if not outcome.may_pass]
                 record.add(design, outcomes)
                 is_done[design, [outcome.replication for outcome in outcomes]] = True
-        queue = _Queue(is_done, effective_n_jobs(n_jobs))
+        queue = _Queue(is_done, n_workers)
         advance = stack.enter_context(options.bar(total, "Monte Carlo", int(is_done.sum())))
         for batch in stack.enter_context(closing(_run(plan, grid, queue.tasks(), n_jobs))):
             if store is not None:
@@ -141,7 +153,7 @@ class _Queue:
         fitting = int(_BATCH_SECONDS * count / max(batch.seconds, 1e-9))
         self._sizes[batch.design] = max(1, min(fitting, 8 * count, _LARGEST_BATCH))
 
-    def tasks(self) -> Iterator[_Task]:
+    def tasks(self) -> Iterator[Task]:
         left = np.array([len(missing) for missing in self._missing])
         while left.any():
             design = int(left.argmax())
@@ -152,16 +164,31 @@ class _Queue:
             yield design, taken.tolist()
 
 
+def _run_in_rounds(calls: Iterator[Any], n_jobs: int | None) -> Iterator[Batch]:
+    """Serve a backend, such as multiprocessing, that returns only when all its tasks are done."""
+    with Parallel(n_jobs, batch_size=1) as pool:
+        while chosen := list(itertools.islice(calls, 4 * effective_n_jobs(n_jobs))):
+            # Its own pickling would refuse lambdas.
+            work = (functools.partial(run_batch, *call) for call in chosen)
+            yield from pool((wrap_non_picklable_objects(own), (), {}) for own in work)
+
+
 def _run(
-    plan: Plan, grid: Designs, tasks: Iterable[_Task], n_jobs: int | None
+    plan: Plan, grid: Designs, tasks: Iterable[Task], n_jobs: int | None
 ) -> Generator[Batch, None, None]:
     """Yield batches as they finish."""
-    calls = ((plan, design, grid.settings[design], numbers) for design, numbers in tasks)
+    calls: Iterator[Any] = (
+        (plan, design, grid.settings[design], numbers) for design, numbers in tasks
+    )
     first = next(calls, None)
     if first is None:
         return
+    calls = itertools.chain([first], calls)
+    if not get_active_backend()[0].supports_return_generator:
+        yield from _run_in_rounds(calls, n_jobs)
+        return
     pool = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-    batches = pool(delayed(run_batch)(*call) for call in itertools.chain([first], calls))
+    batches = pool(delayed(run_batch)(*call) for call in calls)
     try:
         # Not `yield from`, which would close the batches before the filter below is in place.
         for batch in batches:  # noqa: UP028
@@ -170,58 +197,3 @@ def _run(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # joblib's remark on the tasks that Ctrl-C cancelled
             batches.close()
-
-
-def _agreed_seed(
-    store: Checkpoint, entropy: tuple[int, ...], any_seed: bool, grid: Designs
-) -> tuple[int, ...]:
-    """Begin the study in a new file, or refuse the file of another study."""
-    if (identity := store.identity()) is None:
-        store.begin(entropy, grid)
-        return entropy
-    seed, designs = identity
-    if seed != entropy and not any_seed:
-        raise CheckpointError(
-            f"{store.path} holds a study with another seed. Pass its random_state or None, or "
-            "choose another path."
-        )
-    if (designs.names, designs.labels) != (grid.names, grid.labels):
-        first = f", the first with {designs.describe(0)}" if designs.names else ""
-        raise CheckpointError(
-            f"{store.path} holds a study with other designs ({len(designs.labels)}{first}). Pass "
-            "those, or choose another path."
-        )
-    return seed
-
-
-def _differences(first: Outcome, second: Outcome) -> set[str]:
-    """Name the results that differ by more than another processor's rounding might."""
-    if (first.error is None) != (second.error is None):
-        return {"whether it fails"}
-
-    def same(a: Any, b: Any) -> bool:
-        if isinstance(a, float) and isinstance(b, float):
-            return math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-12) or (a != a and b != b)
-        return bool(a == b)
-
-    names = first.row.keys() | second.row.keys()
-    return {name for name in names if not same(first.row.get(name), second.row.get(name))}
-
-
-def _check_same_functions(store: Checkpoint, plan: Plan, grid: Designs, n_jobs: int | None) -> None:
-    """Judge the functions by what they return: their source says nothing of what they refer to."""
-    firsts = {design: store.first(design) for design in range(len(grid.labels))}
-    stored = {design: outcome for design, outcome in firsts.items() if outcome is not None}
-    tasks = [(design, [outcome.replication]) for design, outcome in stored.items()]
-    for design, (again,), _ in list(_run(plan, grid, tasks, n_jobs)):
-        if not (changed := _differences(stored[design], again)):
-            continue
-        # Results that never repeat, such as timings, are no evidence.
-        (third,) = run_batch(plan, design, grid.settings[design], [again.replication]).outcomes
-        if changed := changed - _differences(again, third):
-            where = f" of the design {grid.describe(design)}" if grid.names else ""
-            raise CheckpointError(
-                f"{store.path} holds a study of another design or analysis: replication "
-                f"{again.replication}{where} now differs in {quoted(sorted(changed))}. Choose "
-                "another path, or pass verify=False to go on regardless."
-            )

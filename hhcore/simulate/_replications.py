@@ -1,10 +1,11 @@
 """Runs replications, wherever joblib sends them, and notes their errors and warnings."""
 
+import builtins
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +14,13 @@ from joblib import parallel_config
 
 from hhcore._core.resampling import default_bars, one_blas_thread
 from hhcore.simulate._rows import Row, as_row
+from hhcore.simulate._threads import Sharing
+
+_OF_THE_MACHINE = {
+    name
+    for name, kind in vars(builtins).items()
+    if isinstance(kind, type) and issubclass(kind, OSError)
+}
 
 
 class Outcome(NamedTuple):
@@ -22,6 +30,13 @@ class Outcome(NamedTuple):
     row: Row
     error: tuple[str, str] | None
     warned: Sequence[tuple[str, str]]
+
+    @property
+    def may_pass(self) -> bool:
+        """Whether it failed for want of memory, a disk or a network, and not by its sample."""
+        return self.error is not None and (
+            self.error[0].endswith("MemoryError") or self.error[0] in _OF_THE_MACHINE
+        )
 
 
 class Batch(NamedTuple):
@@ -87,6 +102,7 @@ class Plan:
     draw_takes: tuple[str, ...]
     analyse_takes: tuple[str, ...]
     entropy: tuple[int, ...]
+    sharing: Sharing | None = None
 
     def generator(self, replication: int) -> np.random.Generator:
         """Return a replication's own stream. Checkpoints rely on this staying as it is."""
@@ -115,6 +131,7 @@ def run_batch(
     """Run replications one by one. Work inside them is serial and shows no bar, unless it asks."""
     outcomes = []
     with (
+        nullcontext(settings) if plan.sharing is None else plan.sharing.own(settings) as own,
         one_blas_thread,
         default_bars.hidden(),
         parallel_config("threading", n_jobs=1),
@@ -123,7 +140,7 @@ def run_batch(
         start = time.perf_counter()
         for replication in replications:
             try:
-                result, error = plan.result(replication, settings), None
+                result, error = plan.result(replication, own), None
             except Exception as failure:
                 result, error = {}, (type(failure).__name__, str(failure))
             distinct = tuple(dict.fromkeys(warned)) if warned else ()

@@ -1,3 +1,4 @@
+import functools
 import os
 import shutil
 import signal
@@ -8,7 +9,10 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import hhcore as hh
 from hhcore.exceptions import CheckpointError
@@ -69,6 +73,8 @@ def test_a_version_1_file_opens_whole_and_resumes(tmp_path):
     assert study.warnings["message"].iloc[0] == "the second value is large: 50% más"
     assert_same(study, run(None))
     assert_same(run(path, 12), run(None, 12))
+    assert len(execute(path, "SELECT * FROM design_values")) == 4
+    assert_same(hh.MonteCarloStudy.load(path), run(None, 12))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
@@ -158,3 +164,86 @@ def test_an_empty_file_begins_a_study_and_a_missing_one_is_named(tmp_path):
         run(tmp_path / "nowhere" / "c")
     with pytest.raises(FileNotFoundError, match="absent"):
         hh.MonteCarloStudy.load(tmp_path / "absent")
+
+
+@pytest.mark.parametrize("lost", [1, 2, 100, 4095, 4096, 4097])
+def test_a_file_that_lacks_its_last_bytes_is_refused(tmp_path, lost):
+    run(path := tmp_path / "c", 40)
+    path.write_bytes(before := path.read_bytes()[:-lost])
+    for attempt in (run, hh.MonteCarloStudy.load):
+        with pytest.raises(CheckpointError, match="cannot be used"):
+            attempt(path)
+    assert path.read_bytes() == before
+
+
+VALUES = {
+    "number": lambda x: x,
+    "array": lambda x: np.array([0, x]),
+    "long list": lambda x: [0] * 99 + [x],
+    "table": lambda x: pd.DataFrame({"a": ["b", None], "c": [np.nan, x]}),
+    "mapping": lambda x: {"a": {"b": x}},
+    "model": lambda x: hh.Tobit(limit=x),
+    "distribution": lambda x: stats.t(df=x),
+    "partial": lambda x: functools.partial(max, x),
+    "closure": lambda x: lambda: x,
+    "lambda": lambda x: (lambda: 1.96) if x > 1.9 else (lambda: 1.645),
+}
+
+
+@pytest.mark.parametrize("kind", VALUES)
+def test_a_label_that_stands_for_another_value_is_noticed(tmp_path, kind):
+    def study(x, **options):
+        options |= {"designs": {"own": {"same": VALUES[kind](x)}}, "checkpoint": tmp_path / "c"}
+        return hh.monte_carlo(lambda rng, own: rng.random(), lambda x: {"x": x}, 2, **options)
+
+    assert_same(study(1.96), study(1.96))
+    before = (tmp_path / "c").read_bytes()
+    with pytest.raises(CheckpointError, match="own='same' has other values"):
+        study(1.645)
+    assert (tmp_path / "c").read_bytes() == before
+    assert len(study(1.645, verify=False).draws) == 2
+
+
+def test_fitting_a_designs_model_does_not_change_its_value(tmp_path):
+    designs = {"model": {"tobit": hh.Tobit()}}
+    for n_reps in (1, 2):
+        study = hh.monte_carlo(
+            lambda rng: hh.simulate.vacations(300, random_state=rng),
+            lambda survey, model: model.fit(survey.X, survey.y),
+            n_reps,
+            designs=designs,
+            checkpoint=tmp_path / "c",
+        )
+    assert study.draws.notna().all(axis=1).tolist() == [True, True]
+
+
+def test_a_changed_decision_is_noticed_though_the_first_replication_agrees(tmp_path, monkeypatch):
+    monkeypatch.setattr("hhcore.simulate._resuming._REPEATING_SECONDS", 1e6)
+
+    def study(level):
+        return hh.monte_carlo(
+            lambda rng: rng.normal(),
+            lambda z: {"z": z, "reject": abs(z) > level},
+            100,
+            random_state=0,
+            checkpoint=tmp_path / "c",
+        )
+
+    assert not 1.645 < abs(study(1.96).draws["z"][0]) < 1.96
+    with pytest.raises(CheckpointError, match="differs in 'reject'"):
+        study(1.645)
+
+
+@pytest.mark.parametrize("error", [MemoryError, OSError, TimeoutError])
+@pytest.mark.parametrize("failing", [range(10), [0, 3]])
+def test_a_failure_of_the_machine_is_tried_again(tmp_path, error, failing):
+    def short_of_memory(x, replication):
+        if replication in failing:
+            raise error
+        return analyse(x)
+
+    assert error.__name__ in set(run(tmp_path / "c", 10, short_of_memory).failures["category"])
+    assert_same(run(tmp_path / "c"), run(None))
+    assert_same(hh.MonteCarloStudy.load(tmp_path / "c"), run(None))
+    # Nor does a shortage while the file is verified make it another study's.
+    assert_same(run(tmp_path / "c", 10, short_of_memory), run(None))
