@@ -111,6 +111,15 @@ def _with_labels(
     return values if categories is None else categories
 
 
+def _without_idle_twins(labels: dict[Any, str], values: Any) -> dict[Any, str]:
+    """Drop the codes that nobody has, if they would make a label that is in use ambiguous."""
+    uses = Counter(labels.values())
+    if len(uses) == len(labels) or isinstance(values, pd.Categorical):
+        return labels
+    present = set(pd.unique(values).tolist())
+    return {code: label for code, label in labels.items() if code in present or uses[label] == 1}
+
+
 def _as_text(values: Any) -> Any:
     cells = pd.Series(values).astype(object)
     return np.array([np.nan if pd.isna(c) else code_text(c) for c in cells], dtype=object)
@@ -147,6 +156,7 @@ def finished(contents: Contents, source: Source, *, as_categories: bool) -> pd.D
         if name in source.text:
             values = _as_text(values)
         elif labels:
+            labels = _without_idle_twins(labels, values)
             values = _with_labels(name, values, labels, source, as_categories=as_categories)
             value_labels[name] = labels
         if not (name.startswith("Unnamed: ") and pd.isna(values).all()):

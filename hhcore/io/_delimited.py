@@ -146,11 +146,14 @@ def read_delimited(
     text = _text_of(source, encoding)
     if declared := _DECLARED.match(text):
         separator, text = separator or declared[1], text[declared.end() :]
+    head = None
     if separator is None:
-        separator = choose_separator(text.split("\n", (header_row or 1) - 1)[-1])
+        separator, head = choose_separator(text.split("\n", (header_row or 1) - 1)[-1])
     elif not isinstance(separator, str) or len(separator) != 1 or separator in '"\n\r\0':
         raise ValueError(f"{option('separator')} must be one character; got {separator!r}.")
-    if not (head := read_head(text, separator, header_row or 0)).rows:
+    if head is None or header_row is not None:
+        head = read_head(text, separator, header_row or 0)
+    if not head.rows:
         raise ValueError(f"{source} is empty.")
     header, splitter = head.checked_header(source, header_row), Splitter(separator)
     text = text.split("\n", header - 1)[-1]

@@ -27,13 +27,12 @@ def read_head(text: str, separator: str, skipped: int = 0) -> Head:
     return Head(rows)
 
 
-def choose_separator(text: str) -> str:
-    """Take the one that gives named columns, the most of them numbers."""
+def choose_separator(text: str) -> tuple[str, Head]:
+    """Take the one that gives named columns, the most of them numbers; return its rows too."""
+    heads = {own: read_head(text, own) for own in _SEPARATORS if own in text}
 
     def merit(separator: str) -> tuple[bool, bool, float]:
-        if separator not in text:
-            return False, False, 0
-        head = read_head(text, separator)
+        head = heads.get(separator, Head({}))
         if not head.rows or max(head.width, len(head.rows[head.header])) < 2:
             return False, False, 0
         names = head.rows[head.header]
@@ -46,7 +45,8 @@ def choose_separator(text: str) -> str:
     merits = {separator: merit(separator) for separator in _SEPARATORS}
     best = max(merits, key=lambda separator: merits[separator])
     if merits[best][0]:
-        return best
+        return best, heads[best]
     rows = [*read_head(text, "\t").rows.values()][1:]
     is_one_column = all(is_number(row[0]) or row[0] in MISSING for row in rows)
-    return "\t" if is_one_column else max(",\t;", key=text[:10_000].count)
+    best = "\t" if is_one_column else max(",\t;", key=text[:10_000].count)
+    return best, read_head(text, best)

@@ -180,6 +180,11 @@ def test_codes_that_share_a_label_or_have_a_blank_one_stay_apart(labelled):
     assert found.tolist() == ["Other (1) (1)", "Other (2)", "3", "4", "Other (1) (5)"]
 
 
+def test_a_label_shared_with_an_unused_code_stays_as_it_is(labelled):
+    path = labelled({"c": [1, 3]}, {"c": {1: "Other", 2: "Other", 3: "Rice"}})
+    assert hh.read_survey(path)["c"].tolist() == ["Other", "Rice"]
+
+
 @pytest.mark.parametrize(
     ("code", "label"), [(-9, "Refused"), (98, "Don't know"), (99, "No sabe"), (-1, "Ei tiedossa")]
 )
@@ -354,3 +359,26 @@ def test_a_bare_sheet_of_excel_2(tmp_path):
     name = record(4, struct.pack("<HH3xB", 0, 0, 1) + b"a")
     (tmp_path / "s.xls").write_bytes(b"".join([start, name, *cells, record(10, b"")]))
     assert hh.read_survey(tmp_path / "s.xls").to_dict("list") == {"a": [0.5, 1]}
+
+
+def test_an_open_document_sheet(tmp_path):
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    cells = ['office:value-type="string"><text:p>a</text:p>']
+    cells += [f'office:value-type="float" office:value="{x}">' for x in (0.5, 2)]
+    rows = "".join(
+        f"<table:table-row><table:table-cell {cell}</table:table-cell></table:table-row>"
+        for cell in cells
+    )
+    with zipfile.ZipFile(path := tmp_path / "s.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="S">{rows}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    assert hh.read_survey(path).to_dict("list") == {"a": [0.5, 2]}
