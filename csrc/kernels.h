@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "status.h"
+#include "common/status.h"
 
 /* Linear splines whose coefficients are the slopes between consecutive knots. The outer two
  * segments extend without end. knots: n_splines + 1, increasing. out: n_rows x n_splines. */
@@ -212,9 +212,9 @@ typedef struct {
     hh_status (*local_moments)(const hh_households *rows, size_t n_points, const double *points,
                                const double *bandwidths, double *work, double *out);
 
-    /* Minimises each point's problem of local_objective.h, from its params (2 x n_terms). `prices`
-     * starts with ones. Unless `varying`, only each matrix's first n_goods terms move. hessians,
-     * unless null, gets those in all terms of L and the first n_goods of B. */
+    /* Minimises each point's problem of demand/local_objective.h, from its params (2 x n_terms).
+     * `prices` starts with ones. Unless `varying`, only each matrix's first n_goods terms move.
+     * hessians, unless null, gets those in all terms of L and the first n_goods of B. */
     size_t (*local_fits_work)(const hh_columns *prices, bool varying);
     void (*local_fits)(const hh_columns *prices, bool varying, size_t n_points,
                        const double *moments, double *work, double *params, uint8_t *solved,

@@ -1,29 +1,38 @@
+# Headers are included by their path from here. A job's folder uses no other but common/.
 csrc_include = include_directories('.')
 
+# Compiled once for each vector path.
 vector_sources = files(
-  'best_fits.c',
-  'censored_likelihood.c',
-  'clad_descent.c',
-  'collective_derivatives.c',
-  'collective_errors.c',
-  'collective_likelihood.c',
-  'gaussian_tree.c',
-  'gram_schmidt.c',
-  'index_mass.c',
-  'local_fits.c',
-  'local_moments.c',
-  'local_objective.c',
-  'loo_cv.c',
-  'moment_gram.c',
-  'neighbour_means.c',
-  'panel_basis.c',
-  'panel_kernels.c',
+  'collective/derivatives.c',
+  'collective/errors.c',
+  'collective/likelihood.c',
+  'common/product.c',
+  'common/symmetric.c',
+  'demand/local_fits.c',
+  'demand/local_moments.c',
+  'demand/local_objective.c',
+  'limited/censored_likelihood.c',
+  'limited/clad_descent.c',
+  'linear/best_fits.c',
+  'linear/gram_schmidt.c',
+  'linear/moment_gram.c',
+  'linear/restricted_slopes.c',
+  'linear/search_iv.c',
+  'linear/search_min_distance.c',
   'path.c',
-  'product.c',
-  'restricted_slopes.c',
-  'search_iv.c',
-  'search_min_distance.c',
-  'symmetric.c',
+  'smoothing/gaussian_tree.c',
+  'smoothing/index_mass.c',
+  'smoothing/loo_cv.c',
+  'smoothing/neighbour_means.c',
+  'smoothing/panel_basis.c',
+  'smoothing/panel_kernels.c',
+)
+
+scalar_sources = files(
+  'dispatch.c',
+  'linear/add_moments.c',
+  'linear/spline_design.c',
+  'smoothing/chebyshev.c',
 )
 
 # Only these libraries get instruction-set flags, so the rest runs on any processor.
@@ -58,7 +67,7 @@ kernels = declare_dependency(
   dependencies: cc.find_library('m', required: false),
   link_with: static_library(
     'hh_kernels',
-    files('add_moments.c', 'chebyshev.c', 'dispatch.c', 'spline_design.c'),
+    scalar_sources,
     c_args: strict + built_paths,
     link_with: path_libraries,
     gnu_symbol_visibility: 'hidden',

@@ -2,8 +2,8 @@
 #ifndef HH_PATH_H
 #define HH_PATH_H
 
+#include "common/vec.h"
 #include "kernels.h"
-#include "vec.h"
 
 size_t HH_ON_PATH(hh_moment_gram_work)(const hh_moments *moments);
 void HH_ON_PATH(hh_moment_gram)(const hh_moments *moments, double *work, double *out);
