@@ -5,7 +5,9 @@ csrc_include = include_directories('.')
 vector_sources = files(
   'collective/derivatives.c',
   'collective/errors.c',
+  'collective/household_type.c',
   'collective/likelihood.c',
+  'collective/regressors.c',
   'common/product.c',
   'common/symmetric.c',
   'demand/local_fits.c',

@@ -1,14 +1,19 @@
 /* The collective model's likelihood, maximised over its linear parameters and error covariances
- * by iterated generalised least squares. */
+ * by iterated generalised least squares.
+ *
+ * A round estimates each type's covariance from its residuals, then moves the linear parameters by
+ * H^-1 g, for their gradient g and their information H. At fixed covariances that gains
+ * g'H^-1 g / 2. */
 #include <string.h>
 
 #include "collective/household_type.h"
 #include "path.h"
 
 enum { MOST_ROUNDS = 300, MOST_FALLS = 4 };
-/* Gains in log-likelihood. The last is taken up by the derivatives; below the other, the
- * covariances hardly change and the normal equations' factor serves again. */
-static const double LAST_GAIN = 1e-9, SMALL_GAIN = 50.0;
+/* A gain that ends the rounds. It is taken up with the derivatives. */
+static const double LAST_GAIN = 1e-9;
+/* Below this gain the covariances hardly change, and the factor of H serves again. */
+static const double SMALL_GAIN = 50.0;
 /* Where rounding ends the rounds early, they must have come this near to the top. */
 static const double GAIN_LEFT = 1e-3;
 
@@ -44,7 +49,7 @@ static void fill_normal(workspace *w, size_t size)
 static double settle(workspace *w, const hh_collective *model, double *linear)
 {
     const size_t count = model->n_linear;
-    double last = HUGE_VAL, highest = -HUGE_VAL;
+    double previous_gain = HUGE_VAL, highest = -HUGE_VAL;
     size_t falls = 0;
     bool stale = true;
     for (size_t rounds = 0;; rounds++) {
@@ -64,13 +69,38 @@ static double settle(workspace *w, const hh_collective *model, double *linear)
             gain += 0.5 * w->step[i] * w->gradient[i];
         falls += !(value > highest); /* in exact arithmetic every round rises */
         highest = fmax(highest, value);
-        if (!(gain > LAST_GAIN) || rounds == MOST_ROUNDS || falls == MOST_FALLS)
+        const bool nothing_to_gain = !(gain > LAST_GAIN);
+        const bool stalled = rounds == MOST_ROUNDS || falls == MOST_FALLS;
+        if (nothing_to_gain || stalled)
             return fabs(gain) < GAIN_LEFT ? value : (double)NAN;
         for (size_t i = 0; i < count; i++)
             linear[i] += w->step[i];
-        stale = gain > SMALL_GAIN || gain > last / 4;
-        last = gain;
+        const bool converging_slowly = gain > previous_gain / 4;
+        stale = gain > SMALL_GAIN || converging_slowly;
+        previous_gain = gain;
     }
+}
+
+/* Borders the information with the gradient, eliminates the first parameters and writes out the
+ * rest. With 1 for the eliminated and 2 for the others, that one step yields
+ *
+ *     information   H22 - H21 H11^-1 H12,
+ *     gradient      g2 - H21 H11^-1 g1,
+ *     corner        -g1'H11^-1 g1, or minus twice the gain that the rounds left. */
+static void write_result(const workspace *w, size_t n_eliminated, double value, double *out)
+{
+    const size_t border = w->matrix.size - 1, stride = w->matrix.stride;
+    for (size_t i = 0; i < border; i++)
+        w->matrix.entries[i * stride + border] = w->gradient[i];
+    hh_eliminate(&w->matrix, n_eliminated);
+    const size_t side = w->matrix.size - n_eliminated;
+    const double *rest = w->matrix.entries + n_eliminated * stride + n_eliminated;
+    for (size_t i = 0; i < side; i++)
+        for (size_t j = i; j < side; j++)
+            out[i * side + j] = out[j * side + i] = rest[i * stride + j];
+    double *corner = out + side * side - 1;
+    const double last_gain = -0.5 * *corner;
+    *corner = value + (last_gain < GAIN_LEFT ? last_gain : 0.0);
 }
 
 size_t HH_ON_PATH(hh_collective_likelihood_work)(const hh_collective *model)
@@ -86,7 +116,6 @@ hh_status HH_ON_PATH(hh_collective_likelihood)(const hh_collective *model, const
 {
     hh_scratch scratch = hh_scratch_on(work);
     workspace w = lay_out(&scratch, model);
-    const size_t all = model->n_linear + model->n_nonlinear, stride = hh_padded(all + 1);
     for (size_t t = 0; t < HH_HOUSEHOLD_TYPES; t++) {
         if (w.types[t].n_cells == 0 || w.types[t].first_cell + w.types[t].n_cells > model->n_linear)
             return HH_BAD_INDEX;
@@ -95,20 +124,11 @@ hh_status HH_ON_PATH(hh_collective_likelihood)(const hh_collective *model, const
     const double value = settle(&w, model, linear);
     if (isnan(value))
         return HH_SINGULAR;
-    fill_normal(&w, all + 1);
+    fill_normal(&w, model->n_linear + model->n_nonlinear + 1);
+    const hh_information_kind kind = concentrated ? HH_OBSERVED : HH_EXPECTED;
     for (size_t t = 0; t < HH_HOUSEHOLD_TYPES; t++)
-        hh_type_derivatives(w.types + t, model->n_linear, model->n_nonlinear, concentrated,
-                            w.gradient, &w.matrix);
-    /* Bordered by the gradient, the matrix yields value, gradient and information in one step. */
-    for (size_t i = 0; i < all; i++)
-        w.matrix.entries[i * stride + all] = w.gradient[i];
-    const size_t first = concentrated ? model->n_linear : 0, side = all + 1 - first;
-    hh_eliminate(&w.matrix, first);
-    for (size_t i = 0; i < side; i++)
-        for (size_t j = i; j < side; j++)
-            out[i * side + j] = out[j * side + i] =
-                w.matrix.entries[(first + i) * stride + first + j];
-    const double last_gain = -0.5 * out[side * side - 1];
-    out[side * side - 1] = value + (last_gain < GAIN_LEFT ? last_gain : 0.0);
+        hh_type_derivatives(w.types + t, model->n_linear, model->n_nonlinear, kind, w.gradient,
+                            &w.matrix);
+    write_result(&w, concentrated ? model->n_linear : 0, value, out);
     return HH_OK;
 }
