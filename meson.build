@@ -29,31 +29,26 @@ py.extension_module(
   subdir: 'hhcore/_native',
 )
 
+# The package is installed as a folder, which an editable install reads afresh at each import.
+# install_subdir takes no patterns, so what it must leave out is listed by walking the folder. Every
+# __pycache__ is named, even one that Python has yet to make.
+list_unwanted = '''
+import os, sys
+root = sys.argv[1]
+for folder, _, names in os.walk(root):
+    built_or_cython = (".pxd", ".pxi", ".pyc", ".pyd", ".pyx", ".so")
+    for name in ["__pycache__", *(name for name in names if name.endswith(built_or_cython))]:
+        print(os.path.relpath(os.path.join(folder, name), root))
+'''
+unwanted = run_command(
+  py, '-c', list_unwanted, meson.current_source_dir() / 'hhcore',
+  check: true,
+).stdout().splitlines()
+
 install_subdir(
   'hhcore',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_files: [
-    '_native/collective.pxi',
-    '_native/csrc.pxd',
-    '_native/demand.pxi',
-    '_native/kernels.pyx',
-    '_native/limited.pxi',
-  ],
-  exclude_directories: [
-    '__pycache__',
-    '_core/__pycache__',
-    '_native/__pycache__',
-    'allocation/__pycache__',
-    'censored/__pycache__',
-    'cli/__pycache__',
-    'collective/__pycache__',
-    'demand/__pycache__',
-    'io/__pycache__',
-    'report/__pycache__',
-    'simulate/__pycache__',
-    'smoothing/__pycache__',
-    'systems/__pycache__',
-    'twopart/__pycache__',
-  ],
+  exclude_files: unwanted,
+  exclude_directories: unwanted,
 )
