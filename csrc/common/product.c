@@ -49,12 +49,12 @@ static HH_ALWAYS_INLINE void wide_tile(size_t n_rows, size_t depth, hh_view left
 static HH_ALWAYS_INLINE void band(size_t n_rows, size_t depth, size_t width, hh_view left,
                                   hh_view right, bool add, double *out, size_t out_stride)
 {
-    for (; n_rows <= FEW_ROWS && width >= WIDE_VECTORS * HH_LANES;
-         width -= WIDE_VECTORS * HH_LANES) {
-        wide_tile(n_rows, depth, left, right, add, out, out_stride);
-        right.first += WIDE_VECTORS * HH_LANES;
-        out += WIDE_VECTORS * HH_LANES;
-    }
+    if (n_rows <= FEW_ROWS)
+        for (; width >= WIDE_VECTORS * HH_LANES; width -= WIDE_VECTORS * HH_LANES) {
+            wide_tile(n_rows, depth, left, right, add, out, out_stride);
+            right.first += WIDE_VECTORS * HH_LANES;
+            out += WIDE_VECTORS * HH_LANES;
+        }
     for (; width >= MOST_VECTORS * HH_LANES; width -= MOST_VECTORS * HH_LANES) {
         tile(n_rows, MOST_VECTORS, depth, left, right, add, out, out_stride);
         right.first += MOST_VECTORS * HH_LANES;

@@ -23,7 +23,9 @@ hh_local_problem hh_take_local_problem(hh_scratch *scratch, const hh_columns *pr
     p.halves = hh_take(scratch, p.n_terms * BLOCK);
     p.crosses = hh_take(scratch, 2 * p.n_terms * p.n_terms);
     p.products = hh_take(scratch, 3 * prices->n_columns * prices->n_columns);
-    for (size_t j = 1, next = p.n_goods; p.terms != NULL && j <= p.n_goods; j++) {
+    if (p.terms == NULL) /* only measuring */
+        return p;
+    for (size_t j = 1, next = p.n_goods; j <= p.n_goods; j++) {
         p.terms[j - 1] = (hh_term){j, 0};
         for (size_t k = 1; k <= j; k++)
             p.terms[next++] = (hh_term){j, k};

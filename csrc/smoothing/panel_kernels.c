@@ -102,9 +102,10 @@ size_t hh_fill_panel_kernels(const hh_chebyshev *chebyshev, double width_in_band
             break;
         shift_gaussian(chebyshev, within, rate, shift, samples);
         for (size_t p = 0; p <= max_power; p++) {
-            for (size_t v = 0; p > 0 && v < HH_PANEL_MATRIX; v += HH_LANES)
-                hh_store(samples + v,
-                         hh_mul(hh_load(samples + v), hh_add(hh_splat(shift), hh_load(u + v))));
+            if (p > 0)
+                for (size_t v = 0; v < HH_PANEL_MATRIX; v += HH_LANES)
+                    hh_store(samples + v,
+                             hh_mul(hh_load(samples + v), hh_add(hh_splat(shift), hh_load(u + v))));
             double *ahead = kernels[p].matrices + (HH_REACH + offset) * HH_PANEL_MATRIX;
             const size_t depth = fill_series(chebyshev, samples, ahead);
             if (offset > 0)
