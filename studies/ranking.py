@@ -18,6 +18,7 @@ WEAK = {
     "US": {"slope": 0.12, BEND: 0.13},
     "Mexico": {"slope": 0.11, BEND: 0.17},
 }
+POWER_SAMPLES = 250
 SIMPLER = {"slope": "flat", BEND: "slope"}
 
 
@@ -32,6 +33,8 @@ def rows(runner, designs):
     folder = runner.survey and Path(runner.survey)
     for source in ["simulated", *(SOURCES if folder else ())]:
         for design in designs:
+            if (source, design) == ("US", "10 large"):
+                continue
             draw = partial(planted, source, DESIGNS[design], folder)
             yield source, design, lambda random_state, draw=draw: partial(draw, random_state)
 
@@ -49,7 +52,7 @@ def shape_tests(source, draw, replication):
             found = model.rank(["slope"], n_boot=19, **resampling(replication)).effects
             true = survey.slopes * (found["stop"] - found["start"])
             row["covers"] = float(true.between(found["lower"], found["upper"]).all())
-    for shape, effect in WEAK[source].items():
+    for shape, effect in WEAK[source].items() if replication < POWER_SAMPLES else ():
         model = fitted(hh.SplineGMM(**ROLES), draw(shape, effect))
         row[f"power {shape}_pvalue"] = pvalue(model, SIMPLER[shape])
     return row
@@ -57,7 +60,7 @@ def shape_tests(source, draw, replication):
 
 def print_rates(study, *labels):
     rates = [
-        (values <= 0.05 if name.endswith("_pvalue") else values).mean()
+        (values.dropna() <= 0.05 if name.endswith("_pvalue") else values).mean()
         for name, values in study.draws.select_dtypes("number").items()
     ]
     print_row(*labels, samples(study), *(f"{rate:.1%}" for rate in rates))
