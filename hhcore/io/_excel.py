@@ -14,7 +14,8 @@ from hhcore.io._cells import Cells, interpreted, whole_if_possible
 from hhcore.io._layout import HEAD_ROWS, Head, column_names, count_households
 from hhcore.io._numbers import choose_mark
 from hhcore.io._source import Contents, Source
-from hhcore.io._workbooks import Place, Sheet, open_workbook, valueless_cells
+from hhcore.io._valueless import valueless_cells
+from hhcore.io._workbooks import Place, Sheet, open_workbook
 
 # Excel keeps 15 digits of a number, and writes zeros for the rest.
 _ROUNDED_FROM = 1e15
@@ -31,7 +32,7 @@ def _head(sheet: Sheet, skipped: int) -> Head:
     return Head({number: row for number, row in enumerate(texts, 1) if any(row)})
 
 
-def _chosen_sheet(source: Source, given: Any, skipped: int) -> tuple[str, Sheet, Head]:
+def _chosen_sheet(source: Source, given: Any, skipped: int) -> tuple[str, int, Sheet, Head]:
     readers = open_workbook(source)
     if not (names := list(readers)):
         raise ValueError(f"{source} has no sheet of cells.")
@@ -44,7 +45,7 @@ def _chosen_sheet(source: Source, given: Any, skipped: int) -> tuple[str, Sheet,
     name = source.choose("sheet", None, names, tables or used)
     if not heads[name].rows:
         raise ValueError(f"Sheet {name!r} of {source} is empty.")
-    return name, sheets[name], heads[name]
+    return name, names.index(name), sheets[name], heads[name]
 
 
 def _alike(cells: NDArray[Any], kinds: set[type]) -> NDArray[Any]:
@@ -102,11 +103,11 @@ def read_excel(
     source: Source, sheet: Any = None, decimal: str | None = None, header_row: int | None = None
 ) -> Contents:
     """Read a sheet. ``decimal`` is for numbers that were stored as text."""
-    title, found, head = _chosen_sheet(source, sheet, header_row or 0)
+    title, position, found, head = _chosen_sheet(source, sheet, header_row or 0)
     header = head.checked_header(source, header_row)
     names = column_names(head.rows[header], source)
     with source.reading("Excel"):
-        formulas, errors = valueless_cells(source, title)
+        formulas, errors = valueless_cells(source, title, position)
     table = np.array(found.rows, dtype=object)
     for place in formulas:
         if place[0] < len(table) and place[1] < len(names):

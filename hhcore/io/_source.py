@@ -61,7 +61,7 @@ class Source:
         """Turn a library's errors, which for damaged files are of any class, into one message."""
         try:
             yield
-        except (ImportError, PermissionError, MemoryError, KeyboardInterrupt, SystemExit):
+        except (ImportError, PermissionError, MemoryError, KeyboardInterrupt, SystemExit, Warning):
             raise
         except BaseException as error:  # a panic in Rust is not an Exception
             raise ValueError(f"{self} cannot be read as a file of {kind}: {error}") from error

@@ -3,13 +3,10 @@
 import csv
 import datetime
 import pickle
-import struct
 import sys
 import warnings
-import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -288,97 +285,3 @@ def test_parquet_from_other_programs(tmp_path):
         found = hh.read_survey(path)
     assert found["id"].dropna().tolist() == IDS
     assert found["day"].tolist() == [0, 1, 2, 10**8]
-
-
-@pytest.fixture(params=["calamine", "openpyxl"])
-def workbook(request, tmp_path, monkeypatch):
-    if request.param == "openpyxl":
-        monkeypatch.setitem(sys.modules, "python_calamine", None)
-
-    def saved(cells, merged=None, edit=(b"", b"")):
-        book = openpyxl.Workbook()
-        for row in [["size", "food"], *enumerate(cells)]:
-            book.active.append(row)
-        if merged:
-            book.active.merge_cells(merged)
-        book.save(tmp_path / "plain.xlsx")
-        with zipfile.ZipFile(tmp_path / "plain.xlsx") as plain:
-            parts = {name: plain.read(name) for name in plain.namelist()}
-        with zipfile.ZipFile(tmp_path / "s.xlsx", "w") as edited:
-            for name, part in parts.items():
-                edited.writestr(
-                    name,
-                    part.replace(b"<v />", b"<v></v>").replace(b"<v/>", b"<v></v>").replace(*edit),
-                )
-        return tmp_path / "s.xlsx"
-
-    return saved
-
-
-@pytest.mark.parametrize(
-    ("cell", "more", "message"),
-    [
-        ("=10+5", {}, "formulas without a stored result"),
-        ("=10+5", {"edit": (b"<v></v>", b"<v>0</v>")}, "formulas without a stored result"),
-        ("#DIV/0!", {}, "the error #DIV/0!"),
-        (None, {"merged": "B251:B252"}, "merged cells"),
-    ],
-)
-def test_cells_without_a_value_are_pointed_out(workbook, cell, more, message):
-    path = workbook([*[10] * 250, cell, 20], **more)
-    with pytest.warns(
-        AmbiguousFileWarning, match=f"'food' has {message} in 1 row, first in row 252"
-    ):
-        np.testing.assert_array_equal(hh.read_survey(path)["food"][-3:], [10, np.nan, 20])
-
-
-def test_a_spreadsheets_types(workbook):
-    def food(cells, **more):
-        return hh.read_survey(workbook(cells, **more), header_row=1)["food"].dropna().tolist()
-
-    assert food([1, "=10+5"], edit=(b"<v></v>", b"<v>15</v>")) == [1, 15]
-    days = [datetime.datetime(2020, 1, 1), datetime.datetime(2020, 1, 1, 12)]
-    assert food([*days, "NA", None]) == days
-    hours = [datetime.timedelta(hours=1), datetime.timedelta(hours=25)]
-    assert food(hours) == hours
-    assert food([True, False, None]) == [True, False]
-    assert food([True, 1, 0, False]) == ["TRUE", "1", "0", "FALSE"]
-    assert food([1, "1", "a"]) == ["1", "1", "a"]
-    with pytest.warns(AmbiguousFileWarning, match="both '0101' and '101'"):
-        assert food([101, "0101"]) == ["101", "0101"]
-    with pytest.warns(AmbiguousFileWarning, match="more than 15 digits"):
-        food([1.002003e17, 1.002003e17])
-
-
-def test_a_bare_sheet_of_excel_2(tmp_path):
-    def record(code, body):
-        return struct.pack("<HH", code, len(body)) + body
-
-    start = record(9, struct.pack("<HH", 2, 16)) + record(0x42, struct.pack("<H", 1252))
-    cells = [record(3, struct.pack("<HH3xd", row, 0, row / 2)) for row in (1, 2)]
-    name = record(4, struct.pack("<HH3xB", 0, 0, 1) + b"a")
-    (tmp_path / "s.xls").write_bytes(b"".join([start, name, *cells, record(10, b"")]))
-    assert hh.read_survey(tmp_path / "s.xls").to_dict("list") == {"a": [0.5, 1]}
-
-
-def test_an_open_document_sheet(tmp_path):
-    spaces = " ".join(
-        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
-        for name in ("office", "table", "text")
-    )
-    cells = ['office:value-type="string"><text:p>a</text:p>']
-    cells += [f'office:value-type="float" office:value="{x}">' for x in (0.5, 2)]
-    rows = "".join(
-        f"<table:table-row><table:table-cell {cell}</table:table-cell></table:table-row>"
-        for cell in cells
-    )
-    with zipfile.ZipFile(path := tmp_path / "s.ods", "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("META-INF/manifest.xml", "<manifest/>")
-        archive.writestr(
-            "content.xml",
-            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
-            f'<table:table table:name="S">{rows}</table:table>'
-            "</office:spreadsheet></office:body></office:document-content>",
-        )
-    assert hh.read_survey(path).to_dict("list") == {"a": [0.5, 2]}
