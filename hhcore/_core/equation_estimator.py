@@ -1,7 +1,7 @@
 """What the estimators with one outcome share: storing a fit, and summarising it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from hhcore._core.arrays import Floats
 from hhcore._core.equation import Equation
 from hhcore._core.estimates import Estimates, LabelledEstimates
 from hhcore._core.estimator import Estimator
+from hhcore._core.lone_clusters import check_lone_clusters
 from hhcore.report import Summary
 
 # A prediction as a function of rows.
@@ -35,7 +36,9 @@ class FittedEquation(LabelledEstimates, Estimator, Generic[Fit]):
 
     def _store(self, fit: Fit) -> None:
         """Publish a finished fit, so that a failed one leaves the estimator as it was."""
-        self._fit = fit
+        equation = fit.equation
+        estimates, lone = check_lone_clusters(fit.estimates, equation.sample, equation.regressors)
+        self._fit = replace(fit, estimates=estimates, notes=(*fit.notes, *lone)) if lone else fit
         self.coef_, self.intercept_ = fit.equation.coefficients(fit.estimates)
         self._describe_input(fit.equation.sample, fit.equation.reader)
 

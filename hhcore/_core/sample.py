@@ -144,18 +144,22 @@ def weighted_rows(weights: Floats | None) -> tuple[Any, tuple[str, ...]]:
     return weights > 0, (f"Left out {counted(int(np.sum(weights == 0)), 'row')} of weight zero.",)
 
 
+def checked_clusters(groups: pd.Series) -> Clusters:
+    """Return the clusters, refusing missing labels and a single cluster."""
+    if (missing := int(groups.isna().sum())) > 0:
+        raise ValueError(f"groups is missing in {counted(missing, 'row')}. {DROP_OR_FILL}")
+    clusters = Clusters.from_labels(groups)
+    if clusters.count < 2:
+        raise ValueError(
+            f"{option('groups')} has a single cluster; clustered errors need at least two."
+        )
+    return clusters
+
+
 def with_survey_design(sample: Sample, weights: Floats | None, groups: pd.Series | None) -> Sample:
     """Attach positive weights and cluster labels to a sample."""
     if weights is None and groups is None:
         return sample
-    clusters = None
-    if groups is not None:
-        if (missing := int(groups.isna().sum())) > 0:
-            raise ValueError(f"groups is missing in {counted(missing, 'row')}. {DROP_OR_FILL}")
-        clusters = Clusters.from_labels(groups)
-        if clusters.count < 2:
-            raise ValueError(
-                f"{option('groups')} has a single cluster; clustered errors need at least two."
-            )
+    clusters = None if groups is None else checked_clusters(groups)
     scaled = None if weights is None else weights / weights.mean()
     return replace(sample, weights=scaled, clusters=clusters)

@@ -12,8 +12,9 @@ from hhcore.allocation._end_levels import ends_of
 from hhcore.allocation._gaps import CentredSmooths, ScoredGaps, refitted_gaps
 from hhcore.allocation._robinson import KernelCurves
 from hhcore.exceptions import IdentificationError
-from hhcore.smoothing._bandwidths import thumb
+from hhcore.smoothing._bandwidths import sorted_codes, thumb
 from hhcore.smoothing._smoother import Smoother
+from hhcore.smoothing._ties import without_copies
 from hhcore.systems._basis import IVBasis
 from hhcore.systems._design import SystemDesign
 
@@ -140,7 +141,10 @@ class Distances:
         # test at that bandwidth would find the pattern too often.
         bandwidths = fitted.bandwidths[:n_goods]
         if self.cross_validated:
-            bandwidths = np.full(n_goods, _SILVERMANS * thumb(fitted.sample, "silverman"))
+            codes = sorted_codes(fitted.sample, self.curves.design.sample.clusters)
+            once = without_copies(fitted.sample, fitted.columns, codes)
+            sample = fitted.sample if once is None else fitted.sample.take(once)
+            bandwidths = np.full(n_goods, _SILVERMANS * thumb(sample, "silverman"))
         elif np.isinf(bandwidths).any():
             raise ValueError("The calibrated test needs a finite bandwidth for every good.")
         smoother = Smoother(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,15 +10,50 @@ import pandas as pd
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import counted, warn
 from hhcore._core.covariance import normal_root
+from hhcore._core.formulas import named_column
 from hhcore._core.options import advice, option
 from hhcore._core.resampling import Resampler, check_draw_values
-from hhcore._core.sample import Clusters
+from hhcore._core.sample import Clusters, checked_clusters, read_groups
+from hhcore._core.tables import as_frame
 from hhcore.collective._fit import CollectiveFit
 from hhcore.collective._structure import COUPLE, MARGIN, SEXES, People
-from hhcore.exceptions import ExtrapolationWarning, IdentificationError, SuspectValuesWarning
+from hhcore.collective._survey import Survey
+from hhcore.exceptions import (
+    ExtrapolationWarning,
+    IdentificationError,
+    SuspectValuesWarning,
+    WeakIdentificationWarning,
+)
 
 _GROUPS = ("women in couples", "men in couples", "single women", "single men", "all adults")
 _FEWEST_TO_JUDGE, _FAR_LINE = 30, float(np.log(5))
+
+
+def clusters_of(
+    survey: Survey, X: Any, index: pd.Index, groups: Any, *, warns: bool
+) -> Clusters | None:
+    """Return the clusters of the households in ``X``: those given, or else the fit's."""
+    table = as_frame(X) if isinstance(as_frame(X), pd.DataFrame) else pd.DataFrame()
+    if (given := read_groups(named_column(table, "groups", groups), len(index), index)) is not None:
+        return checked_clusters(given)
+    if X is None or survey.sample.clusters is None:
+        return survey.sample.clusters
+    labels = survey.groups
+    if labels is None:  # a fit pickled before it kept them
+        labels = pd.Series(survey.sample.clusters.codes, survey.sample.index)
+    is_named = labels.name is not None and labels.name in table
+    if is_named or index.equals(labels.index):
+        # Where the weight was zero a label may be missing, and such rows share a cluster.
+        codes = pd.factorize(table[labels.name] if is_named else labels, sort=True)[0]
+        if np.ptp(codes):
+            return Clusters.from_labels(codes)
+    if warns:
+        warn(
+            "The fit has clusters, but X has no two that are known, so the intervals take its "
+            "households to be independent and may be too narrow. Give groups for X too.",
+            WeakIdentificationWarning,
+        )
+    return None
 
 
 @dataclass(frozen=True)

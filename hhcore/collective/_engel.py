@@ -18,7 +18,7 @@ from hhcore._core.resampling import RandomState, Resampler, one_blas_thread, see
 from hhcore._core.sample import read_weights, weighted_rows
 from hhcore._core.tables import finite_vector
 from hhcore.collective import _identification as identification
-from hhcore.collective._adults import Adults
+from hhcore.collective._adults import Adults, clusters_of
 from hhcore.collective._fit import CollectiveFit, fit_collective
 from hhcore.collective._profile import PARAMETERS, Profile, trace_profile
 from hhcore.collective._structure import TYPES, Equations, People
@@ -247,6 +247,7 @@ class CollectiveEngel(LabelledEstimates, Regressor):
         X: Any = None,
         sample_weight: Any = None,
         *,
+        groups: Any = None,
         n_draws: int = 999,
         level: float = 0.95,
         random_state: RandomState = None,
@@ -264,6 +265,9 @@ class CollectiveEngel(LabelledEstimates, Regressor):
             poorest, so pass the whole survey.
         sample_weight : array or column name, optional
             Survey weights of ``X``.
+        groups : array or column name, optional
+            Clusters of ``X``. By default they are the fit's, if ``X`` has the index of the table
+            that was fitted, or the column that gave them.
         n_draws : int, default 999
             Draws of the bounded parameters and of household weights; 0 for no intervals.
         level : float, default 0.95
@@ -287,11 +291,12 @@ class CollectiveEngel(LabelledEstimates, Regressor):
         weighted_rows(weights := read_weights(given, len(adults.index), adults.index))
         if weights is None:
             weights = survey.weights if X is None else np.ones(len(adults.index))
+        n_draws = check_count("n_draws", n_draws, 0)
         return adults.poverty(
             check_between("line", line, 1e-70, 1e70),
             weights,
-            survey.sample.clusters if X is None else None,
-            check_count("n_draws", n_draws, 0),
+            clusters_of(survey, X, adults.index, groups, warns=n_draws > 0),
+            n_draws,
             check_probability("level", level),
             Resampler.from_options(random_state, n_jobs, progress),
         )

@@ -10,6 +10,7 @@ from hhcore._core.arrays import Floats
 from hhcore._core.checks import warn
 from hhcore._core.covariance import delta_method, invert_information, score_covariance
 from hhcore._core.estimates import Estimates
+from hhcore._core.lone_clusters import check_lone_clusters
 from hhcore._core.options import advice, option
 from hhcore.collective._labels import coefficients
 from hhcore.collective._likelihood import Likelihood
@@ -124,7 +125,8 @@ def fit_collective(
         None,
     )
     fit = CollectiveFit(survey, search, optima, bread, cov, flat, is_robust, estimates)
-    return replace(fit, notes=(*sample.notes, *_limit_notes(fit), *_search_notes(fit)))
+    lone = check_lone_clusters(estimates, sample, list(dict.fromkeys(survey.coding.columns[2:])))[1]
+    return replace(fit, notes=(*sample.notes, *_limit_notes(fit), *_search_notes(fit), *lone))
 
 
 def _limit_notes(fit: CollectiveFit) -> list[str]:

@@ -11,9 +11,10 @@ from scipy import sparse
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import counted, quoted, unknown_column, warn
 from hhcore._core.columns import ColumnReader, read_columns
+from hhcore._core.formulas import named_column
 from hhcore._core.options import in_python, option
 from hhcore._core.orthonormal import orthonormalise
-from hhcore._core.sample import Sample, check_aligned, with_survey_design
+from hhcore._core.sample import Sample, check_aligned, read_groups, with_survey_design
 from hhcore._core.shares import check_budget_shares
 from hhcore._core.tables import as_frame, column_names, column_values, finite_vector, numeric_table
 from hhcore.collective._structure import COUPLE, SEXES, TYPES, People, Structure
@@ -74,7 +75,10 @@ class Coding:
 
 @dataclass(frozen=True)
 class Survey:
-    """A checked sample. ``kept`` are the goods with an equation; the other follows by adding-up."""
+    """A checked sample. ``kept`` are the goods with an equation; the other follows by adding-up.
+
+    ``groups`` has the cluster of every row that was given, also of those left out of the sample.
+    """
 
     sample: Sample
     coding: Coding
@@ -83,6 +87,7 @@ class Survey:
     kept: Indices
     assignable: tuple[int | None, int | None]
     is_trimmed: bool
+    groups: pd.Series | None = None
 
     @property
     def weights(self) -> Floats:
@@ -320,7 +325,10 @@ def read_survey_of(
     hers, his = (None if good is None else good - (good > left_out) for good in assignable)
     sizes = len(named["woman"]), len(named["man"])
     structure = Structure(len(kept), (hers, his), sizes, len(named["distribution_factors"]))
-    survey = Survey(sample, coding, people, structure, kept, assignable, trim > 0)
+    clusters = read_groups(named_column(frame, "groups", groups), len(frame), None)
+    if clusters is not None:
+        clusters = clusters.set_axis(frame.index).copy()
+    survey = Survey(sample, coding, people, structure, kept, assignable, trim > 0, clusters)
     _check_assignable(survey)
     _check_types(survey)
     return survey

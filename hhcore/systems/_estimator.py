@@ -12,6 +12,7 @@ from hhcore._core.covariance import FEW_CLUSTERS
 from hhcore._core.estimates import Estimates, LabelledEstimates
 from hhcore._core.estimator import Regressor
 from hhcore._core.hypotheses import TestResult
+from hhcore._core.lone_clusters import check_lone_clusters
 from hhcore._core.options import advice
 from hhcore._core.resampling import one_blas_thread
 from hhcore.exceptions import WeakInstrumentWarning
@@ -91,19 +92,22 @@ def fit_system(
             + ("" if corrected else advice("; {} removes part of the bias", "small_sample", True))
             + "."
         )
+    estimates = design.label(basis, solution, corrected)
+    checked, lone = check_lone_clusters(estimates, design.sample, design.regressors, warns=warns)
     return SystemFit(
         design=design,
         basis=basis,
         first=first,
         coef=solution.coef,
         objective=objective,
-        estimates=design.label(basis, solution, corrected),
+        # A curve adds its own noise to every error, and needs their covariance to be finite.
+        estimates=checked if design.factor is None else estimates,
         small_sample=corrected,
         settings={
             "Method": method,
             "Standard errors": errors + (", small-sample corrected" if small_sample else ""),
         },
-        notes=tuple(notes),
+        notes=(*notes, *lone),
     )
 
 

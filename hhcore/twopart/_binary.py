@@ -9,12 +9,13 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import type_of_target
 
-from hhcore._core.arrays import Floats
+from hhcore._core.arrays import Floats, Indices
 from hhcore._core.categories import yes_and_no
 from hhcore._core.checks import counted, warn
 from hhcore._core.equation import Equation, as_vector, read_equation
 from hhcore._core.equation_estimator import Fit, FittedEquation
 from hhcore._core.formulas import FormulaReader
+from hhcore._core.sample import Clusters
 from hhcore._core.tables import finite_vector, is_real_dtype
 from hhcore.exceptions import IdentificationError, SuspectValuesWarning
 from hhcore.report import _plots
@@ -85,6 +86,17 @@ def describe_outcome(equation: Equation, classes: Any) -> dict[str, str]:
     return {f"Outcome is {classes[1]}": f"{count:,} ({count / len(equation.y):.1%})"}
 
 
+def _design_effects(residuals: Floats, cells: Indices, clusters: Clusters) -> Floats:
+    """Return each cell's variance with clusters over that without.
+
+    The clustered variance itself would be far too small in a cell where all choose alike.
+    """
+    pairs, members = np.unique(cells * clusters.count + clusters.codes, return_inverse=True)
+    clustered = np.bincount(pairs // clusters.count, np.bincount(members, residuals) ** 2)
+    apart = np.bincount(cells, residuals**2)
+    return np.divide(clustered, apart, out=np.ones(len(apart)), where=apart > 0)
+
+
 class BinaryChoice(ClassifierMixin, FittedEquation[Fit]):
     """The base of models for the probability of the second of two classes."""
 
@@ -130,7 +142,8 @@ class BinaryChoice(ClassifierMixin, FittedEquation[Fit]):
         -------
         DataFrame
             Columns ``households``, ``predicted``, ``observed`` and ``std_error``: that of the
-            observed share, for independent households, if the predictions are right.
+            observed share if the predictions are right. With clusters its variance is multiplied
+            by the design effect of the cell's residuals.
 
         Notes
         -----
@@ -142,11 +155,14 @@ class BinaryChoice(ClassifierMixin, FittedEquation[Fit]):
         equation, chance = self._get_equation(), self._fitted_probabilities()
         used, cells = np.unique(np.searchsorted(edges, chance, side="right"), return_inverse=True)
         shares = equation.weights / np.bincount(cells, equation.weights)[cells]
+        variances = np.bincount(cells, shares**2 * chance * (1 - chance)).astype(np.float64)
+        if (clusters := equation.sample.clusters) is not None:
+            variances = variances * _design_effects(shares * (equation.y - chance), cells, clusters)
         columns = {
             "households": np.bincount(cells),
             "predicted": np.bincount(cells, shares * chance),
             "observed": np.bincount(cells, shares * equation.y),
-            "std_error": np.sqrt(np.bincount(cells, shares**2 * chance * (1 - chance))),
+            "std_error": np.sqrt(variances),
         }
         breaks = pd.IntervalIndex.from_breaks([0, *edges, 1], closed="left", name="probability")
         return pd.DataFrame(columns, index=breaks[used])

@@ -67,9 +67,9 @@ def test_the_analysis_runs_with_a_dummy_for_each_of_a_few_clusters():
     X, y, roles, _ = small_couples(1)
     groups = np.arange(500) % 12
     X = X.assign(**{f"region_{k}": 1.0 * (groups == k) for k in range(1, 12)})
-    found = hh.analyse_allocation(
-        X, y, factor="wife_share", groups=groups, n_splines=3, n_boot=99, random_state=0, **roles
-    )
+    roles = roles | {"factor": "wife_share", "groups": groups}
+    with pytest.warns(hh.exceptions.WeakIdentificationWarning, match="rest on single clusters"):
+        found = hh.analyse_allocation(X, y, n_splines=3, n_boot=99, random_state=0, **roles)
     assert found.ranking.table.loc["flat", "status"] == "rejected"
     assert found.spline_choice.table["pvalue"].notna().all()
     assert found.spline_choice.table["published"].isna().all()

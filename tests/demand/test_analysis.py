@@ -138,7 +138,8 @@ def test_bootstrap_errors_are_the_spread_over_samples(spreads, design):
     ]
     np.testing.assert_allclose(errors, spreads, rtol=0.3)
     pd.testing.assert_frame_equal(effects.estimate, model.price_effects_)
-    assert ((curves.lower <= curves.estimate) & (curves.estimate <= curves.upper)).all(axis=None)
+    widths = (curves.upper - curves.lower).iloc[0]
+    np.testing.assert_allclose(widths, 2 * 1.645 * spreads[36:42], rtol=0.3)
     assert ((effects.lower < survey.price_effects) & (survey.price_effects < effects.upper)).mean(
         axis=None
     ) > 0.7

@@ -46,12 +46,16 @@ def try_each_argument(function, usual, skip=()):
 
 
 def test_settings(case):
-    for name in case.estimator.get_params():
-        for value in ODD:
+    for name, usual in case.estimator.get_params().items():
+        accepted = []
+        for value in (usual, *ODD):
             model = clone(case.estimator).set_params(**{name: value})
             with own_errors_only():
                 found = numbers(model.fit(case.X, case.y), case.X)
                 assert not np.isnan(found).any(), f"{name}={value!r}"
+                accepted.append(repr(value))
+        assert repr(usual) in accepted, name
+        assert not {"'odd'", "nan", "[nan]"} & set(accepted), name
 
 
 def test_methods(case):

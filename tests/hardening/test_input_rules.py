@@ -1,9 +1,11 @@
 """The rules of docs/input.md that hold for every estimator."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -86,6 +88,7 @@ def test_bad_input_is_named_and_the_last_fit_survives(case):
 
 
 @settings(max_examples=25)
+@example(seed=0, n=150, kind="plain")
 @given(
     seed=st.integers(0, 10**6),
     n=st.sampled_from([1, 2, 3, 5, 12, 40, 150]),
@@ -105,7 +108,8 @@ def test_odd_samples_give_numbers_or_a_clear_error(case, seed, n, kind):
         "outlier": values.mask(X.index == 0, 10.0 ** rng.integers(2, 30)),
     }.get(kind, values)
     weights = np.exp(8 * rng.standard_normal(n)) if kind == "weights" else None
-    with own_errors_only():
+    must_fit = n == 150 and kind == "plain"
+    with nullcontext() if must_fit else own_errors_only():
         model = case.fit(X=X, y=y, sample_weight=weights)
         assert np.isfinite(predictions(model, X)).all()
         assert not np.isnan(numbers(model, X)).any()

@@ -1,0 +1,135 @@
+"""Every way to ask a fit, or one of its results, for an error, an interval or a p-value."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+import hhcore as hh
+
+SEEDED = {"random_state": 0}
+BOOT, DRAWS = {"n_boot": 39, **SEEDED}, {"n_draws": 39, **SEEDED}
+SHAPES, POINTS = ["flat", "slope", "flat-slope"], [0.3, 0.5, 0.7]
+SCHEMES = [{"bootstrap": "score", **BOOT}, {"bootstrap": "wild", **BOOT}]
+
+
+def call(*arguments, **keywords):
+    return arguments, keywords
+
+
+def _some_households(X, y, groups):
+    return X.iloc[np.unique(groups, return_index=True)[1][::20]]
+
+
+def _spline(X, y, groups):
+    roles = {"endog": ["lx", "lx2"], "instruments": ["ly", "ly2"]}
+    return hh.SplineGMM("wife_share", 3, **roles).fit(X, y, groups=groups)
+
+
+# By method, the calls to make; "Class.method" comes first. An argument that is a function gets the
+# fit's X, y and groups.
+METHODS = {
+    **dict.fromkeys(("conf_int", "fieller_intervals", "selectivity_test"), (call(),)),
+    **dict.fromkeys(("calibration", "marginal_effects", "price_effects"), (call(),)),
+    **dict.fromkeys(("crude_shares", "rank_tests", "restriction_test", "profile"), (call(),)),
+    **dict.fromkeys(("resource_shares", "scale_economies"), (call(_some_households),)),
+    **dict.fromkeys(("indifference_scales", "equivalent_expenditure"), (call(_some_households),)),
+    "poverty_rates": [call(1.0, **DRAWS), call(1.0, lambda X, y, groups: X, **DRAWS)],
+    "elasticities": [call(log_expenditure="lx", level=0.5, **DRAWS)],
+    # Their bootstraps simulate each row afresh; test_clusters.py checks those apart.
+    **dict.fromkeys(("heteroskedasticity_test", "normality_test", "cell_test"), (call(n_boot=0),)),
+    **dict.fromkeys(("Tobit.diagnostics", "Probit.diagnostics"), (call(n_boot=0),)),
+    "likelihood_ratio_test": [
+        call(lambda X, y, groups: hh.Tobit().fit(X[["lx"]], y, groups=groups))
+    ],
+    "horowitz_test": [call(0.3, **BOOT)],  # its default bandwidth goes by rows
+    "hausman_test": [call(**BOOT)],
+    "diagnostics": [call()],
+    "curve_std_errors": [call(POINTS)],
+    "rank": [call(SHAPES, n_boot=0), *(call(SHAPES, test_all=True, **s) for s in SCHEMES)],
+    "rank_by_splines": [call([2, 4], SHAPES, **BOOT)],
+    "test_shape": [call("slope", SHAPES, **scheme) for scheme in SCHEMES],
+    "intervals": [call()],
+    "bootstrap": [call(**BOOT), call(method="pairs", **BOOT)],
+    "goodness_of_fit": [
+        *(call(_spline, **scheme) for scheme in SCHEMES),
+        call(_spline, method="published", **BOOT),
+    ],
+    "admissible_splines": [call([1, 2], **BOOT)],
+    "compare_shapes": [call(lambda *data: _spline(*data).rank(SHAPES, n_boot=0), [0.2], **BOOT)],
+    "restrict": [call("slope")],
+    "restricted": [call("slope")],
+    "IndirectUtilityDemand.bootstrap": [call(19, **SEEDED)],
+    "DemandBootstrap.elasticities": [call()],
+    "DemandBootstrap.engel_curves": [call()],
+    "DemandBootstrap.welfare": [call({"good_1": 1.1})],
+}
+ATTRIBUTES = {"std_errors_", "pvalues_", "cov_", "ols_std_errors_", "j_test_", "pretest_"}
+ATTRIBUTES |= {"effects"}
+
+# What holds no error, interval or p-value, or only shows those above.
+CERTAIN = """
+    fit score summary predict predict_index predict_proba coef_ intercept_ params_ ols_params_
+    classes_ feature_names_in_ n_features_in_ n_obs_ n_missing_ n_censored_ n_identifying_ n_iter_
+    n_neighbors_ n_params_ n_positive_ n_splines_ n_boot n_draws loglik_ objective_ converged_
+    optima_ residuals_ sigma_ variances_ error_cov_ normalized_ link counterfactuals knots_ slopes_
+    curve steps runners_up bandwidth_ curve_bandwidth_ cv_curve_ curve_cv_ cv_errors_ density
+    derivative grid_ base_prices_ price_effects_ price_effects_at concavity indirect_utility slutsky
+    engel_curves welfare IndirectUtilityDemand.elasticities IndirectUtilityDemand.std_errors_
+    criterion clad_ amount_ participation_ regression_
+"""
+
+
+def members(subject):
+    """Return the public methods, properties and fitted attributes that hhcore gives an object."""
+    own = [base for base in type(subject).__mro__ if base.__module__.startswith("hhcore")]
+    names = {name for base in own for name in vars(base)}
+    if dataclasses.is_dataclass(subject):
+        names -= {field.name for field in dataclasses.fields(subject)}
+    else:
+        names -= set(subject.get_params() if hasattr(subject, "get_params") else ())
+    names |= {name for name in vars(subject) if name.endswith("_")}
+    return sorted(name for name in names if not name.startswith(("_", "set_", "plot")))
+
+
+def calls_of(subject, name):
+    """Return the calls to make: none if the member is certain, and None for an attribute."""
+    for key in (f"{type(subject).__name__}.{name}", name):
+        if key in CERTAIN.split():
+            return []
+        if key in ATTRIBUTES or key in METHODS:
+            return METHODS.get(key, [None])
+    raise LookupError(f"Add {type(subject).__name__}.{name} to METHODS, ATTRIBUTES or CERTAIN.")
+
+
+def answers(subject, data):
+    """Yield a label and a result for each way to ask, and then for each way to ask that result."""
+    for name in members(subject):
+        for number, how in enumerate(calls_of(subject, name)):
+            result = getattr(subject, name)
+            if how is not None:
+                result = result(*(a(*data) if callable(a) else a for a in how[0]), **how[1])
+            yield (name, number), result
+            if isinstance(result, hh.ShapeRanking | hh.demand.DemandBootstrap) or hasattr(
+                result, "conf_int"
+            ):
+                yield from (((name, number, *k), x) for k, x in answers(result, data))
+
+
+def numbers_in(result, label=()):
+    """Return the real numbers in any result, by label. Counts are left out."""
+    if isinstance(result, hh.TestResult) and not result.applicable:
+        return {}
+    if isinstance(result, float | np.ndarray | pd.Series):
+        values = np.asarray(result)
+        return {label: values} if values.dtype.kind == "f" else {}
+    if isinstance(result, pd.DataFrame | Mapping):
+        parts = result.items()
+    elif isinstance(result, list | tuple):
+        parts = enumerate(result)
+    elif dataclasses.is_dataclass(result):
+        parts = [(name, part) for name, part in vars(result).items() if not name.startswith("_")]
+    else:
+        parts = []
+    return {k: x for name, part in parts for k, x in numbers_in(part, (*label, name)).items()}
