@@ -2,9 +2,9 @@
 
 from importlib.metadata import version
 
-from hhcore import exceptions, simulate, smoothing
-from hhcore._core.hypotheses import TestResult
-from hhcore._core.scoring import formula_scorer
+from hhcore import _moved, exceptions, simulate, smoothing
+from hhcore._inference.hypotheses import TestResult
+from hhcore._inference.scoring import formula_scorer
 from hhcore.allocation import PartiallyLinearGMM, ShapeRanking, SplineGMM, analyse_allocation
 from hhcore.censored import CLAD, NeweyPowell, Tobit
 from hhcore.collective import CollectiveEngel, LinearResourceShares
@@ -15,6 +15,8 @@ from hhcore.simulate import MonteCarloStudy, estimate_row, monte_carlo
 from hhcore.smoothing import KernelRegression
 from hhcore.systems import SystemGMM
 from hhcore.twopart import KleinSpady, KNNWeightedLS, Probit, TwoPartModel
+
+_moved.forward_modules()
 
 __version__ = version("hhcore")
 

@@ -11,7 +11,6 @@ from sklearn.exceptions import DataConversionWarning
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import quoted, warn
 from hhcore._core.columns import ColumnReader, check_one_role_each, read_columns
-from hhcore._core.estimates import Estimates
 from hhcore._core.expressions import Expression
 from hhcore._core.formula_text import readable
 from hhcore._core.formulas import INTERCEPT, FormulaReader, as_table, read_formula
@@ -102,19 +101,6 @@ class Equation:
         if isinstance(self.reader, FormulaReader):
             raise ValueError(f"With a formula, {argument} must be a name; got {column!r}.")
         return self.reader.resolve(argument, [column])[0]
-
-    def estimates(self, terms: Sequence[str], params: Floats, cov: Floats) -> Estimates:
-        """Label coefficients and their covariance."""
-        return Estimates(tuple(terms), self.sample.goods, True, params[:, None], cov, None)
-
-    def coefficients(self, estimates: Estimates) -> tuple[Floats, float]:
-        """Return scikit-learn's ``coef_`` and ``intercept_``; other columns get zeros."""
-        values = dict(zip(estimates.terms, estimates.params[:, 0], strict=True))
-        # A column that is named like a parameter, such as sigma, has its label in backticks.
-        renamed = values.keys() - self.regressors
-        labels = {name: f"`{name}`" if f"`{name}`" in renamed else name for name in self.regressors}
-        coef = [values[labels[name]] if name in labels else 0.0 for name in self.reader.features]
-        return np.array(coef), float(values.get(INTERCEPT, 0.0))
 
 
 def with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

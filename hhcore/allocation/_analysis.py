@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from hhcore._core.checks import check_between, check_count, check_flag, listed
-from hhcore._core.hypotheses import TestResult
-from hhcore._core.resampling import RandomState, one_blas_thread, seed_entropy
 from hhcore._core.screening import already_screened
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.hypotheses import TestResult
+from hhcore._inference.resampling import RandomState, seed_entropy
+from hhcore._linear.diagnostics import Diagnostics
 from hhcore.allocation import _goodness as goodness
 from hhcore.allocation._conclusion import Conclusion
 from hhcore.allocation._curves import HasSplineCurves
@@ -20,7 +22,6 @@ from hhcore.allocation._spline_gmm import SplineGMM
 from hhcore.allocation._verdict import Verdict, in_words
 from hhcore.report._summary import ShownAsSummary, Summary, Table, probability, test_cells
 from hhcore.smoothing._bandwidth_report import bandwidth_table
-from hhcore.systems._diagnostics import Diagnostics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

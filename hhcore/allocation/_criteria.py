@@ -23,9 +23,9 @@ from hhcore._core.arrays import (
     row_blocks,
     whiten,
 )
+from hhcore._linear.basis import IVBasis, check_identified
+from hhcore._linear.gmm import FirstStep, weight_root
 from hhcore._native import kernels
-from hhcore.systems._basis import IVBasis, check_identified
-from hhcore.systems._gmm import FirstStep, weight_root
 
 ESTIMATORS = ("gmm", "min_distance", "fixed_weight_gmm")
 

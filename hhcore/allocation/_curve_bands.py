@@ -7,12 +7,12 @@ import numpy as np
 from scipy import linalg
 
 from hhcore._core.arrays import Floats
+from hhcore._linear import gmm
+from hhcore._linear.estimator import SystemFit
 from hhcore.allocation._robinson import KernelCurves
 from hhcore.smoothing._bandwidths import cross_validate, sorted_codes
 from hhcore.smoothing._corrected import CorrectedCurve, LinearPart, corrected_curve
 from hhcore.smoothing._units import Units
-from hhcore.systems import _gmm as gmm
-from hhcore.systems._estimator import SystemFit
 
 
 @dataclass(frozen=True)

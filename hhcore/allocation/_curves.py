@@ -9,10 +9,10 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_flag
-from hhcore._core.estimates import Estimates
 from hhcore._core.tables import finite_vector
+from hhcore._inference.estimates import Estimates
+from hhcore._linear.design import SystemDesign
 from hhcore._native import kernels
-from hhcore.systems._design import SystemDesign
 
 
 def slope_names(factor: str, ranges: Iterable[tuple[int, int]]) -> list[str]:

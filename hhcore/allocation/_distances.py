@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from hhcore._core.arrays import Floats
+from hhcore._linear.basis import IVBasis
+from hhcore._linear.design import SystemDesign
 from hhcore._native import kernels
 from hhcore.allocation._draws import REFITTING_DRAWS, Draws
 from hhcore.allocation._end_levels import ends_of
@@ -15,8 +17,6 @@ from hhcore.exceptions import IdentificationError
 from hhcore.smoothing._bandwidths import sorted_codes, thumb
 from hhcore.smoothing._smoother import Smoother
 from hhcore.smoothing._ties import without_copies
-from hhcore.systems._basis import IVBasis
-from hhcore.systems._design import SystemDesign
 
 # The published distance averages over every distinct value of the factor, up to this many.
 _MOST_POINTS = 5_000

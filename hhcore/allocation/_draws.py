@@ -10,10 +10,10 @@ from scipy import special
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, check_count, check_probability
-from hhcore._core.hypotheses import fewest_draws
 from hhcore._core.options import option
-from hhcore._core.resampling import Resampler
 from hhcore._core.sample import Clusters
+from hhcore._inference.hypotheses import fewest_draws
+from hhcore._inference.resampling import Resampler
 from hhcore.exceptions import TooFewClustersError
 
 #: Maps a generator and a number of draws to an array with a row for each.

@@ -7,11 +7,11 @@ import pandas as pd
 from scipy import special
 
 from hhcore._core.arrays import Floats
+from hhcore._linear.design import SystemDesign
+from hhcore._linear.scores import effective_units
 from hhcore.allocation._end_levels import on_the_curve
 from hhcore.allocation._restricted import RestrictedFit
 from hhcore.allocation._shapes import Shape
-from hhcore.systems._design import SystemDesign
-from hhcore.systems._scores import effective_units
 
 
 def outcome_unit(design: SystemDesign) -> tuple[float, str]:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hhcore._core.arrays import Floats
-from hhcore._core.estimates import Estimates
 from hhcore._core.options import option
-from hhcore.systems._design import SystemDesign
+from hhcore._inference.estimates import Estimates
+from hhcore._linear.design import SystemDesign
 
 _FEWEST_HOUSEHOLDS = 10
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhcore._core.arrays import Floats, Indices
-from hhcore._core.resampling import Resampler
+from hhcore._inference.resampling import Resampler
+from hhcore._linear.basis import IVBasis
+from hhcore._linear.design import SystemDesign
+from hhcore._linear.null_errors import error_sampler
+from hhcore._linear.scores import SignedUnits, goods_whitener, unshrunk
 from hhcore.smoothing._bands import batch_size
 from hhcore.smoothing._smoother import Smoother
 from hhcore.smoothing._sums import SortedSample
-from hhcore.systems._basis import IVBasis
-from hhcore.systems._design import SystemDesign
-from hhcore.systems._null_errors import error_sampler
-from hhcore.systems._scores import SignedUnits, goods_whitener, unshrunk
 
 # Smooths at neighbouring points are nearly collinear. A direction with less than this share of
 # one point's variance is left out, of the sample and of the draws alike.

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhcore._core.hypotheses import TestResult
+from hhcore._inference.hypotheses import TestResult
+from hhcore._linear.design import SystemDesign
+from hhcore._linear.gmm import coefficients
 from hhcore.allocation._distances import Distance, Distances, SplineFit
 from hhcore.allocation._ranking import ShapeRanking
 from hhcore.allocation._restricted import RestrictedFit
 from hhcore.allocation._spline_fit import knots_of, spline_basis
 from hhcore.allocation._spline_gmm import SplineGMM
 from hhcore.report._summary import ShownAsSummary, Summary, Table, number, probability
-from hhcore.systems._design import SystemDesign
-from hhcore.systems._gmm import coefficients
 
 #: The shapes that Table A3.2 of Olsen, Palsgaard and Schjerning (2003) compares.
 THEORY_SHAPES = ("flat", "slope", "flat-slope", "slope-flat", "flat-slope-flat")

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from hhcore._core.checks import check_between, check_choice, check_count, listed
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.resampling import RandomState, Resampler
+from hhcore._linear.estimator import FittedSystem
 from hhcore.allocation import _goodness as goodness
 from hhcore.allocation._distances import Distances
 from hhcore.allocation._draws import Draws
@@ -12,7 +14,6 @@ from hhcore.allocation._ranking import ShapeRanking
 from hhcore.allocation._robinson import KernelCurves
 from hhcore.smoothing import _bands as bands
 from hhcore.smoothing._bandwidths import Search
-from hhcore.systems._estimator import FittedSystem
 
 
 class ChecksSplines(FittedSystem):

@@ -11,8 +11,12 @@ from scipy import special
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import check_between, check_choice, check_flag
 from hhcore._core.options import advice
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
 from hhcore._core.tables import finite_vector
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.resampling import RandomState, Resampler
+from hhcore._linear.basis import build_basis
+from hhcore._linear.design import read_design
+from hhcore._linear.estimator import SystemFit, fit_system
 from hhcore.allocation._curve_bands import corrected_fit
 from hhcore.allocation._kernel_tests import ChecksSplines
 from hhcore.allocation._robinson import (
@@ -32,9 +36,6 @@ from hhcore.smoothing._bandwidth_report import (
 from hhcore.smoothing._bandwidths import Search, choose_bandwidths, sorted_codes
 from hhcore.smoothing._functions import check_degree, sort_varying
 from hhcore.smoothing._smoother import Smoother
-from hhcore.systems._basis import build_basis
-from hhcore.systems._design import read_design
-from hhcore.systems._estimator import SystemFit, fit_system
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, check_count, listed
-from hhcore._core.resampling import one_blas_thread
+from hhcore._core.threads import one_blas_thread
 from hhcore.allocation import _ranking_tables as tables
 from hhcore.allocation._conclusion import Conclusion, by_splines, short_slopes
 from hhcore.allocation._effects import straight_line_effects

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
+from hhcore._linear.estimator import SystemFit
 from hhcore.allocation._draws import Draws
 from hhcore.allocation._end_levels import ends_of, without_ends
-from hhcore.systems._estimator import SystemFit
 
 _THIN_UNITS_PER_MOMENT = 3
 _FEW_EQUAL_CLUSTERS = 6

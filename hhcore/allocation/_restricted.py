@@ -7,16 +7,16 @@ import numpy as np
 from scipy import linalg
 
 from hhcore._core.arrays import Floats, map_covariance
-from hhcore._core.estimates import Estimates, LabelledEstimates
-from hhcore._core.resampling import one_blas_thread
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.estimates import Estimates, LabelledEstimates
+from hhcore._linear import gmm
+from hhcore._linear.basis import IVBasis, check_identified
+from hhcore._linear.estimator import SystemFit
 from hhcore.allocation._criteria import searcher
 from hhcore.allocation._curves import HasSplineCurves, SplineCurves, slope_names
 from hhcore.allocation._shapes import Shape
 from hhcore.exceptions import SingularWeightError
 from hhcore.report._summary import ShownAsSummary, Summary
-from hhcore.systems import _gmm as gmm
-from hhcore.systems._basis import IVBasis, check_identified
-from hhcore.systems._estimator import SystemFit
 
 
 def _solve(fit: SystemFit, tied: IVBasis, spread: Floats, estimator: str) -> gmm.Solution:

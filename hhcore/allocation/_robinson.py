@@ -7,8 +7,11 @@ import numpy as np
 
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import quoted
-from hhcore._core.resampling import Resampler, pair_counts, successful
 from hhcore._core.sample import Clusters, Sample
+from hhcore._inference.resampling import Resampler, pair_counts, successful
+from hhcore._linear import gmm
+from hhcore._linear.basis import IVBasis, build_basis
+from hhcore._linear.design import SystemDesign
 from hhcore.exceptions import (
     CollinearityError,
     IdentificationError,
@@ -17,9 +20,6 @@ from hhcore.exceptions import (
 from hhcore.smoothing._bands import batch_size
 from hhcore.smoothing._bandwidths import cross_validate, sorted_codes
 from hhcore.smoothing._smoother import Smoother
-from hhcore.systems import _gmm as gmm
-from hhcore.systems._basis import IVBasis, build_basis
-from hhcore.systems._design import SystemDesign
 
 # A column with less of its variance left than this is a function of the factor.
 _LEAST_VARIANCE_LEFT = 1e-3

@@ -9,11 +9,11 @@ shape's fit. That supplies the true covariance, so the working one only affects 
 import numpy as np
 
 from hhcore._core.arrays import Floats, left_inverse, r_factor, row_blocks, whiten
+from hhcore._linear.estimator import SystemFit
+from hhcore._linear.scores import SignedUnits, goods_whitener, unshrunk
 from hhcore._native import kernels
 from hhcore.allocation._draws import DrawBatch
 from hhcore.allocation._shapes import Candidates, Shape, enumerate_candidates
-from hhcore.systems._estimator import SystemFit
-from hhcore.systems._scores import SignedUnits, goods_whitener, unshrunk
 
 _SLOPES_PER_CALL = 2_000_000
 

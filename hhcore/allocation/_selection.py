@@ -9,8 +9,9 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, check_flag
-from hhcore._core.hypotheses import Hypothesis, TestResult
 from hhcore._core.options import option
+from hhcore._inference.hypotheses import Hypothesis, TestResult
+from hhcore._linear.estimator import SystemFit
 from hhcore.allocation import _ranking_notes as words
 from hhcore.allocation import _shape_tests as tests
 from hhcore.allocation._criteria import ESTIMATORS, searcher
@@ -22,7 +23,6 @@ from hhcore.allocation._score import ScoreDistances
 from hhcore.allocation._shapes import Candidates, Shape, enumerate_candidates, shapes_to_rank
 from hhcore.allocation._verdict import read_verdict
 from hhcore.exceptions import TooFewClustersError
-from hhcore.systems._estimator import SystemFit
 
 
 @dataclass(frozen=True)

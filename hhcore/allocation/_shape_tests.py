@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hhcore._core.arrays import Floats
+from hhcore._linear.estimator import SystemFit
+from hhcore._linear.gmm import FirstStep, first_step
+from hhcore._linear.null_errors import error_sampler
 from hhcore.allocation._criteria import Reweighted, searcher
 from hhcore.allocation._draws import DrawBatch, Draws
 from hhcore.allocation._shapes import Shape, enumerate_candidates
-from hhcore.systems._estimator import SystemFit
-from hhcore.systems._gmm import FirstStep, first_step
-from hhcore.systems._null_errors import error_sampler
 
 
 @functools.lru_cache(maxsize=32)

@@ -8,14 +8,14 @@ import numpy as np
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import warn
+from hhcore._linear.basis import IVBasis, build_basis, check_size
+from hhcore._linear.design import SystemDesign
+from hhcore._linear.estimator import SystemFit, fit_system
 from hhcore._native import kernels
 from hhcore.allocation._curves import SplineCurves, slope_names
 from hhcore.allocation._end_levels import on_the_curve
 from hhcore.allocation._knots import quantile_knots
 from hhcore.exceptions import MergedKnotsWarning
-from hhcore.systems._basis import IVBasis, build_basis, check_size
-from hhcore.systems._design import SystemDesign
-from hhcore.systems._estimator import SystemFit, fit_system
 
 
 def knots_of(design: SystemDesign, n_splines: int) -> tuple[Floats, tuple[str, ...]]:

@@ -4,8 +4,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 from hhcore._core.checks import check_choice, check_count, check_flag, listed
-from hhcore._core.hypotheses import TestResult
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.hypotheses import TestResult
+from hhcore._inference.resampling import RandomState, Resampler
+from hhcore._linear.design import SystemDesign, read_design
+from hhcore._linear.estimator import LinearSystem
 from hhcore.allocation._criteria import ESTIMATORS
 from hhcore.allocation._curves import HasSplineCurves, SplineCurves
 from hhcore.allocation._draws import Draws
@@ -22,8 +25,6 @@ from hhcore.allocation._restricted import RestrictedFit
 from hhcore.allocation._selection import RankOptions, one_shape_test, rank_shapes
 from hhcore.allocation._shapes import Shape, enumerate_candidates, shapes_to_rank
 from hhcore.allocation._spline_fit import fit_splines, knots_of
-from hhcore.systems._design import SystemDesign, read_design
-from hhcore.systems._estimator import LinearSystem
 
 _DEFAULT_SPLINES = 20
 

@@ -8,17 +8,23 @@ from sklearn.utils import Tags
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between, check_choice, check_count, counted, quoted, warn
-from hhcore._core.covariance import delta_method, describe_errors, normal_root
 from hhcore._core.equation import Equation, read_equation
-from hhcore._core.equation_estimator import EquationFit, FittedEquation, Response
-from hhcore._core.estimator import OneOutcomeRegressor
 from hhcore._core.options import advice
 from hhcore._core.orthonormal import Orthonormal
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread, pair_counts, successful
-from hhcore.censored._budget_analysis import ElasticitiesMixin
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.covariance import delta_method, describe_errors, normal_root
+from hhcore._inference.equation_estimator import (
+    EquationFit,
+    FittedEquation,
+    Response,
+    label_estimates,
+)
+from hhcore._inference.estimator import OneOutcomeRegressor
+from hhcore._inference.resampling import RandomState, Resampler, pair_counts, successful
+from hhcore._limited.budget_analysis import ElasticitiesMixin
+from hhcore._limited.outcomes import at_limit_exactly, check_limit, excess_over, warn_if_uncensored
+from hhcore._limited.separation import uniform_categories
 from hhcore.censored._deviations import Deviations, Minimum
-from hhcore.censored._outcomes import at_limit_exactly, check_limit, excess_over, warn_if_uncensored
-from hhcore.censored._separation import uniform_categories
 from hhcore.exceptions import (
     ConvergenceWarning,
     IdentificationError,
@@ -76,7 +82,9 @@ def finish(
     jacobian = deviations.unit * problem.basis.to_user
     params = jacobian @ minimum.coef
     params[0] += problem.limit
-    estimates = equation.estimates(problem.basis.names, params, delta_method(jacobian, cov, flat))
+    estimates = label_estimates(
+        equation, problem.basis.names, params, delta_method(jacobian, cov, flat)
+    )
     count = int(deviations.identifying(minimum.coef).sum())
     errors, few = describe_errors(settings["Standard errors"], deviations.clusters)
     facts = problem.facts | {

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhcore._core.arrays import Floats, Indices, padded
-from hhcore._core.covariance import invert_information, score_covariance
 from hhcore._core.orthonormal import Orthonormal
 from hhcore._core.sample import Clusters
+from hhcore._inference.covariance import invert_information, score_covariance
 from hhcore._native import kernels
 
 # Lengths are in units of the outcomes' spread. A descent looks over ridges of this height

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import special
 
 from hhcore._core.arrays import Floats
-from hhcore._core.hypotheses import Hypothesis, TestResult
 from hhcore._core.orthonormal import Orthonormal
-from hhcore._core.resampling import Resampler, successful
-from hhcore.censored._likelihood import Likelihood
-from hhcore.censored._maximum import LikelihoodFit
+from hhcore._inference.hypotheses import Hypothesis, TestResult
+from hhcore._inference.resampling import Resampler, successful
+from hhcore._limited.likelihood import Likelihood
+from hhcore._limited.maximum import LikelihoodFit
 
 _HYPOTHESIS = Hypothesis("Likelihood ratio", "the restricted model holds")
 

@@ -8,14 +8,10 @@ import numpy as np
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, check_count
 from hhcore._core.equation import read_equation
-from hhcore._core.hypotheses import Hypothesis, TestResult, wald_statistic
-from hhcore._core.resampling import (
-    RandomState,
-    Resampler,
-    one_blas_thread,
-    seed_entropy,
-    successful,
-)
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.hypotheses import Hypothesis, TestResult, wald_statistic
+from hhcore._inference.resampling import RandomState, Resampler, seed_entropy, successful
+from hhcore._limited.outcomes import at_limit_exactly, check_limit
 from hhcore.censored._clad import (
     CLAD,
     MedianFit,
@@ -27,7 +23,6 @@ from hhcore.censored._clad import (
     warn_if_weak,
 )
 from hhcore.censored._deviations import Minimum
-from hhcore.censored._outcomes import at_limit_exactly, check_limit
 from hhcore.censored._second_step import WINDOW_FACTORS, SecondStep, estimate_densities
 from hhcore.smoothing._neighbours import check_neighbours
 

@@ -7,8 +7,8 @@ from scipy import special
 
 from hhcore._core.arrays import Floats
 from hhcore._core.orthonormal import Orthonormal
-from hhcore.censored._errors import RuudErrors, inverse_mills, normal_density
-from hhcore.censored._maximum import LikelihoodFit
+from hhcore._limited.errors import RuudErrors, inverse_mills, normal_density
+from hhcore._limited.maximum import LikelihoodFit
 
 KINDS = ("observed", "latent", "positive", "probability")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhcore._core.arrays import Floats
-from hhcore._core.covariance import invert_information, score_covariance
+from hhcore._inference.covariance import invert_information, score_covariance
 from hhcore.censored._deviations import Deviations, Minimum
 from hhcore.exceptions import IdentificationError
 from hhcore.smoothing._neighbours import Neighbourhood, standardised

@@ -10,23 +10,24 @@ from sklearn.utils import Tags
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, check_count, counted, quoted, warn
-from hhcore._core.covariance import choose_covariance, delta_method, describe_errors
 from hhcore._core.equation import Equation, read_equation
-from hhcore._core.equation_estimator import Response
-from hhcore._core.estimates import Estimates
-from hhcore._core.estimator import OneOutcomeRegressor
-from hhcore._core.hypotheses import TestResult
 from hhcore._core.options import advice
 from hhcore._core.orthonormal import Orthonormal, orthonormalise
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
-from hhcore.censored._budget_analysis import CounterfactualsMixin
-from hhcore.censored._effects import average_effects
-from hhcore.censored._likelihood import Likelihood, censored_rows
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.covariance import choose_covariance, delta_method, describe_errors
+from hhcore._inference.equation_estimator import Response, label_estimates
+from hhcore._inference.estimates import Estimates
+from hhcore._inference.estimator import OneOutcomeRegressor
+from hhcore._inference.hypotheses import TestResult
+from hhcore._inference.resampling import RandomState, Resampler
+from hhcore._limited.budget_analysis import CounterfactualsMixin
+from hhcore._limited.effects import average_effects
+from hhcore._limited.likelihood import Likelihood, censored_rows
+from hhcore._limited.maximum import ERROR_NAMES, LikelihoodFit, Maximum, find_maximum
+from hhcore._limited.outcomes import at_limit_exactly, check_limit, excess_over, warn_if_uncensored
+from hhcore._limited.specification import TestedLikelihood
 from hhcore.censored._likelihood_ratio import likelihood_ratio
-from hhcore.censored._maximum import ERROR_NAMES, LikelihoodFit, Maximum, find_maximum
-from hhcore.censored._outcomes import at_limit_exactly, check_limit, excess_over, warn_if_uncensored
 from hhcore.censored._predictions import KINDS, Predictor
-from hhcore.censored._specification import TestedLikelihood
 from hhcore.exceptions import BoundaryWarning
 
 _SCALES = ("constant", "exponential", "random_coefficients")
@@ -295,7 +296,9 @@ def _label(
     held = first + likelihood.zero_variances(maximum.params)
     params[held], jacobian[held] = 0.0, 0.0
     terms[:first] = [f"`{name}`" if name in terms[first:] else name for name in terms[:first]]
-    return equation.estimates(terms, params, delta_method(jacobian, maximum.cov, maximum.flat))
+    return label_estimates(
+        equation, terms, params, delta_method(jacobian, maximum.cov, maximum.flat)
+    )
 
 
 def _boundary_notes(maximum: Maximum, estimates: Estimates) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hhcore import CLAD, NeweyPowell, Tobit, compare
 from hhcore._core.screening import already_screened
-from hhcore.censored._budget_analysis import check_outcome
+from hhcore._limited.budget_analysis import check_outcome
 from hhcore.cli import _one_good as one_good
 from hhcore.cli import _verdicts as verdicts
 from hhcore.cli._failures import separately

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hhcore import CollectiveEngel, LinearResourceShares, compare
-from hhcore._core.hypotheses import LEVEL
+from hhcore._inference.hypotheses import LEVEL
 from hhcore.cli._failures import separately
 from hhcore.cli._result import Plot, Result
 from hhcore.cli._survey import (

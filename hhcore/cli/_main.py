@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import hhcore
 from hhcore._core.checks import check_count
 from hhcore._core.options import spelled
-from hhcore._core.resampling import Resampler, check_draw_count
+from hhcore._inference.resampling import Resampler, check_draw_count
 from hhcore._native import kernels
 from hhcore.cli import _censored, _collective, _demand, _flags, _output, _rank, _smooth, _twopart
 from hhcore.cli._failures import MissingPartWarning, reason

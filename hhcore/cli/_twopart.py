@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from hhcore import KleinSpady, KNNWeightedLS, Probit, SystemGMM, TwoPartModel
-from hhcore.censored._budget_analysis import check_outcome
+from hhcore._limited.budget_analysis import check_outcome
 from hhcore.cli import _one_good as one_good
 from hhcore.cli import _verdicts as verdicts
 from hhcore.cli._failures import separately

@@ -7,9 +7,9 @@ import numpy as np
 
 from hhcore import TestResult
 from hhcore._core.checks import counted
-from hhcore._core.covariance import FEW_CLUSTERS
-from hhcore._core.hypotheses import LEVEL, fewest_draws
 from hhcore._core.sample import Clusters
+from hhcore._inference.covariance import FEW_CLUSTERS
+from hhcore._inference.hypotheses import LEVEL, fewest_draws
 from hhcore.censored import Elasticities
 
 # A result this many simulation errors from a threshold, or nearer, may cross it with another seed.

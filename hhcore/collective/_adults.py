@@ -9,12 +9,12 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import counted, warn
-from hhcore._core.covariance import normal_root
 from hhcore._core.formulas import named_column
 from hhcore._core.options import advice, option
-from hhcore._core.resampling import Resampler, check_draw_values
 from hhcore._core.sample import Clusters, checked_clusters, read_groups
 from hhcore._core.tables import as_frame
+from hhcore._inference.covariance import normal_root
+from hhcore._inference.resampling import Resampler, check_draw_values
 from hhcore.collective._fit import CollectiveFit
 from hhcore.collective._structure import COUPLE, MARGIN, SEXES, People
 from hhcore.collective._survey import Survey

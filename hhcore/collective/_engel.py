@@ -8,15 +8,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between, check_choice, check_count, check_probability
-from hhcore._core.covariance import choose_covariance
-from hhcore._core.estimates import Estimates, LabelledEstimates
-from hhcore._core.estimator import Regressor
 from hhcore._core.formulas import named_column
-from hhcore._core.hypotheses import TestResult
 from hhcore._core.options import in_python, option
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread, seed_entropy
 from hhcore._core.sample import read_weights, weighted_rows
 from hhcore._core.tables import finite_vector
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.covariance import choose_covariance
+from hhcore._inference.estimates import Estimates, LabelledEstimates
+from hhcore._inference.estimator import Regressor
+from hhcore._inference.hypotheses import TestResult
+from hhcore._inference.resampling import RandomState, Resampler, seed_entropy
 from hhcore.collective import _identification as identification
 from hhcore.collective._adults import Adults, clusters_of
 from hhcore.collective._fit import CollectiveFit, fit_collective

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import warn
-from hhcore._core.covariance import delta_method, invert_information, score_covariance
-from hhcore._core.estimates import Estimates
-from hhcore._core.lone_clusters import check_lone_clusters
 from hhcore._core.options import advice, option
+from hhcore._inference.covariance import delta_method, invert_information, score_covariance
+from hhcore._inference.estimates import Estimates
+from hhcore._inference.lone_clusters import check_lone_clusters
 from hhcore.collective._labels import coefficients
 from hhcore.collective._likelihood import Likelihood
 from hhcore.collective._search import Optimum, Search

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hhcore._core.arrays import Floats
-from hhcore._core.covariance import score_covariance
-from hhcore._core.hypotheses import Hypothesis, TestResult, unless_powerless
+from hhcore._inference.covariance import score_covariance
+from hhcore._inference.hypotheses import Hypothesis, TestResult, unless_powerless
 from hhcore.collective._fit import CollectiveFit
 from hhcore.collective._structure import COUPLE, SEXES
 from hhcore.collective._survey import Survey

@@ -11,13 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_flag, check_probability, counted, quoted, warn
 from hhcore._core.columns import ColumnReader, check_one_role_each, read_columns
-from hhcore._core.estimates import Estimates, LabelledEstimates
-from hhcore._core.estimator import Regressor
 from hhcore._core.formulas import FormulaReader, read_formula
-from hhcore._core.hypotheses import Hypothesis, TestResult
 from hhcore._core.options import not_offered, option, spelled
 from hhcore._core.sample import Sample
 from hhcore._core.screening import already_screened, screened
+from hhcore._inference.estimates import Estimates, LabelledEstimates
+from hhcore._inference.estimator import Regressor
+from hhcore._inference.hypotheses import Hypothesis, TestResult
 from hhcore.exceptions import IdentificationError, WeakIdentificationWarning
 from hhcore.report._summary import Summary, Table, number
 from hhcore.systems import SystemGMM

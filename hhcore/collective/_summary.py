@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hhcore._core.covariance import describe_errors
+from hhcore._inference.covariance import describe_errors
 from hhcore.collective._fit import VAGUE_WIDTH, CollectiveFit
 from hhcore.collective._identification import crude_shares, rank_tests, restriction_test
 from hhcore.collective._profile import Profile

@@ -9,15 +9,10 @@ from scipy import special
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import warn
-from hhcore._core.covariance import FEW_CLUSTERS, normal_root
 from hhcore._core.options import advice
-from hhcore._core.resampling import (
-    Resampler,
-    check_draw_values,
-    one_blas_thread,
-    successful,
-    wild_signs,
-)
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.covariance import FEW_CLUSTERS, normal_root
+from hhcore._inference.resampling import Resampler, check_draw_values, successful, wild_signs
 from hhcore.demand import _queries as queries
 from hhcore.demand._fit import DemandFit
 from hhcore.demand._preferences import Preferences

@@ -7,8 +7,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between, check_choice, check_flag
-from hhcore._core.estimator import Regressor
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.estimator import Regressor
+from hhcore._inference.resampling import RandomState, Resampler
 from hhcore.demand import _queries as queries
 from hhcore.demand._bootstrap import DemandBootstrap, plot_effects, plotted_points, run_bootstrap
 from hhcore.demand._fit import DemandFit, fit_demand

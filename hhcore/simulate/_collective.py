@@ -8,7 +8,7 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between, check_count
-from hhcore._core.resampling import RandomState, seed_entropy
+from hhcore._inference.resampling import RandomState, seed_entropy
 from hhcore.collective._structure import COUPLE, SEXES, TYPES
 
 # Per good: the mean and standard deviation of Table 1 for single women, single men and couples;

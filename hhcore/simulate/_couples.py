@@ -11,8 +11,8 @@ from scipy import special
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_count
-from hhcore._core.resampling import RandomState, seed_entropy
 from hhcore._core.tables import finite_vector
+from hhcore._inference.resampling import RandomState, seed_entropy
 from hhcore.allocation._shapes import Shape
 
 # Per good: mean share, error size, response to the factor, Engel slope, link to spending's error.

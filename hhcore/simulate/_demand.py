@@ -8,8 +8,8 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between, check_choice, check_count
-from hhcore._core.resampling import RandomState, seed_entropy
 from hhcore._core.tables import finite_vector
+from hhcore._inference.resampling import RandomState, seed_entropy
 from hhcore.demand._preferences import symmetric, with_numeraire
 
 _GOODS = pd.Index([f"good_{i}" for i in range(1, 7)], name="good")

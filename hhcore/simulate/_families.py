@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hhcore._core.checks import check_between, check_count
-from hhcore._core.resampling import RandomState, seed_entropy
+from hhcore._inference.resampling import RandomState, seed_entropy
 
 _GOODS = ["clothing_men", "clothing_women", "clothing_children"]
 

@@ -14,7 +14,7 @@ from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objec
 from joblib.parallel import get_active_backend
 
 from hhcore._core.checks import check_count, check_flag, counted, warn
-from hhcore._core.resampling import RandomState, Resampler
+from hhcore._inference.resampling import RandomState, Resampler
 from hhcore.exceptions import FailedReplicationWarning, LimitError
 from hhcore.simulate._checkpoint import open_checkpoint
 from hhcore.simulate._designs import Designs, read_designs, share_settings

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from joblib import parallel_config
 
-from hhcore._core.resampling import default_bars, one_blas_thread
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.resampling import default_bars
 from hhcore.simulate._rows import Row, as_row
 from hhcore.simulate._threads import Sharing
 

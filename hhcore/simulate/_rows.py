@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from hhcore._core.hypotheses import TestResult
+from hhcore._inference.hypotheses import TestResult
 from hhcore.report._coefficients import coefficient_columns, flat
 from hhcore.smoothing import KernelRegression
 

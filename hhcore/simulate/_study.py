@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hhcore._core.checks import check_count, check_probability, listed, quoted, unknown_column
-from hhcore._core.resampling import one_blas_thread
 from hhcore._core.tables import finite_vector
+from hhcore._core.threads import one_blas_thread
 from hhcore.exceptions import CheckpointError
 from hhcore.report import _study_plots
 from hhcore.report._coefficients import flat

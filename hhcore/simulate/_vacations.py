@@ -9,8 +9,8 @@ from scipy import special
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between, check_choice, check_count
 from hhcore._core.formulas import INTERCEPT
-from hhcore._core.resampling import RandomState, seed_entropy
-from hhcore.censored._errors import RuudErrors
+from hhcore._inference.resampling import RandomState, seed_entropy
+from hhcore._limited.errors import RuudErrors
 
 # Tables 2.1, 3.1 and 3.2 of Melenberg and van Soest (1991), for shares in per cent. The terms are
 # the intercept, lx, log_size, age, education, urbanisation, and lx2 or age_education.

@@ -10,10 +10,10 @@ from scipy import special
 
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import check_choice, check_count, check_probability, warn
-from hhcore._core.estimates import by_goods
-from hhcore._core.resampling import Resampler, check_draw_values
 from hhcore._core.sample import Sample
 from hhcore._core.tables import finite_vector
+from hhcore._inference.estimates import by_goods
+from hhcore._inference.resampling import Resampler, check_draw_values
 from hhcore.exceptions import WeakIdentificationWarning
 from hhcore.report import _plots
 from hhcore.smoothing._corrected import MOST_JOINT_POINTS, CorrectedCurve

@@ -9,12 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between, check_choice, check_probability, quoted
 from hhcore._core.columns import ColumnReader, read_columns
-from hhcore._core.estimator import Regressor
 from hhcore._core.formulas import FormulaReader, read_formula
 from hhcore._core.options import advice
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread, pair_counts
 from hhcore._core.sample import Sample
 from hhcore._core.tables import as_column
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.estimator import Regressor
+from hhcore._inference.resampling import RandomState, Resampler, pair_counts
 from hhcore.report._summary import Summary
 from hhcore.smoothing import _bands as bands
 from hhcore.smoothing._bandwidth_report import HasBandwidths, bandwidth_table, describe_smoother

@@ -4,10 +4,10 @@ from typing import Any, Self
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, check_flag
-from hhcore._core.resampling import one_blas_thread
-from hhcore.systems._basis import build_basis
-from hhcore.systems._design import read_design
-from hhcore.systems._estimator import LinearSystem, fit_system, has_survey_design
+from hhcore._core.threads import one_blas_thread
+from hhcore._linear.basis import build_basis
+from hhcore._linear.design import read_design
+from hhcore._linear.estimator import LinearSystem, fit_system, has_survey_design
 
 
 class SystemGMM(LinearSystem):

@@ -9,7 +9,7 @@ from hhcore._core.equation import Equation
 from hhcore._core.formula_factors import as_matrix
 from hhcore._core.formula_sides import Side
 from hhcore._core.formulas import FormulaReader
-from hhcore.censored._negative import LINEAR_AMOUNT, report_negative
+from hhcore._limited.negative import LINEAR_AMOUNT, report_negative
 from hhcore.exceptions import SeparationWarning
 from hhcore.twopart._parts import Part
 

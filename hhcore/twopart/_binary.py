@@ -13,10 +13,10 @@ from hhcore._core.arrays import Floats, Indices
 from hhcore._core.categories import yes_and_no
 from hhcore._core.checks import counted, warn
 from hhcore._core.equation import Equation, as_vector, read_equation
-from hhcore._core.equation_estimator import Fit, FittedEquation
 from hhcore._core.formulas import FormulaReader
 from hhcore._core.sample import Clusters
 from hhcore._core.tables import finite_vector, is_real_dtype
+from hhcore._inference.equation_estimator import Fit, FittedEquation
 from hhcore.exceptions import IdentificationError, SuspectValuesWarning
 from hhcore.report import _plots
 

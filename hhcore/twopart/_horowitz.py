@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import special
 
 from hhcore._core.arrays import Floats
-from hhcore._core.covariance import invert_information
-from hhcore._core.hypotheses import Hypothesis, TestResult, bootstrap_pvalue
-from hhcore._core.resampling import Resampler
 from hhcore._core.sample import Clusters
-from hhcore.censored._errors import inverse_mills, normal_density
-from hhcore.censored._maximum import Maximum
+from hhcore._inference.covariance import invert_information
+from hhcore._inference.hypotheses import Hypothesis, TestResult, bootstrap_pvalue
+from hhcore._inference.resampling import Resampler
+from hhcore._limited.errors import inverse_mills, normal_density
+from hhcore._limited.maximum import Maximum
 from hhcore.report import _plots
 
 if TYPE_CHECKING:

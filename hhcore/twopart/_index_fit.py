@@ -6,18 +6,18 @@ import numpy as np
 
 from hhcore._core.arrays import Floats, orthogonal_complement
 from hhcore._core.checks import counted, quoted, warn
-from hhcore._core.covariance import (
+from hhcore._core.equation import Equation
+from hhcore._core.orthonormal import Orthonormal
+from hhcore._core.sample import Clusters
+from hhcore._inference.covariance import (
     delta_method,
     describe_errors,
     invert_information,
     normal_root,
     score_covariance,
 )
-from hhcore._core.equation import Equation
-from hhcore._core.equation_estimator import EquationFit
-from hhcore._core.orthonormal import Orthonormal
-from hhcore._core.sample import Clusters
-from hhcore.censored._likelihood import Likelihood
+from hhcore._inference.equation_estimator import EquationFit, label_estimates
+from hhcore._limited.likelihood import Likelihood
 from hhcore.exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -135,7 +135,9 @@ def fit_index(equation: Equation, options: IndexOptions, rng: np.random.Generato
     params = basis.to_slopes @ coef * scale
     jacobian = (basis.to_slopes - np.outer(params, anchor)) * scale
     params[position], jacobian[position] = 1.0, 0.0
-    estimates = equation.estimates(equation.regressors, params, delta_method(jacobian, cov, flat))
+    estimates = label_estimates(
+        equation, equation.regressors, params, delta_method(jacobian, cov, flat)
+    )
 
     kind = "from the information" if options.cov_type == "information" else "robust"
     errors, few = describe_errors(kind, clusters)

@@ -16,12 +16,13 @@ from hhcore._core.checks import (
     unknown_column,
     warn,
 )
-from hhcore._core.covariance import choose_covariance, normal_root
 from hhcore._core.equation import Equation
-from hhcore._core.equation_estimator import Response
-from hhcore._core.resampling import RandomState, one_blas_thread, seed_entropy
 from hhcore._core.tables import finite_vector
-from hhcore.censored._separation import uniform_categories
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.covariance import choose_covariance, normal_root
+from hhcore._inference.equation_estimator import Response
+from hhcore._inference.resampling import RandomState, seed_entropy
+from hhcore._limited.separation import uniform_categories
 from hhcore.exceptions import IdentificationError, SeparationWarning
 from hhcore.report import Summary, _plots
 from hhcore.twopart._binary import BinaryChoice, describe_outcome, read_binary

@@ -8,14 +8,20 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_count, counted, warn
-from hhcore._core.covariance import choose_covariance, describe_errors, normal_root
 from hhcore._core.equation import read_equation
-from hhcore._core.equation_estimator import EquationFit, FittedEquation, Response
-from hhcore._core.estimates import Estimates
-from hhcore._core.estimator import OneOutcomeRegressor
-from hhcore._core.hypotheses import Hypothesis, TestResult
 from hhcore._core.orthonormal import Orthonormal
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.covariance import choose_covariance, describe_errors, normal_root
+from hhcore._inference.equation_estimator import (
+    EquationFit,
+    FittedEquation,
+    Response,
+    label_estimates,
+)
+from hhcore._inference.estimates import Estimates
+from hhcore._inference.estimator import OneOutcomeRegressor
+from hhcore._inference.hypotheses import Hypothesis, TestResult
+from hhcore._inference.resampling import RandomState, Resampler
 from hhcore.exceptions import BoundaryWarning
 from hhcore.report import Summary
 from hhcore.smoothing._neighbours import check_neighbours
@@ -126,7 +132,7 @@ class KNNWeightedLS(OneOutcomeRegressor, FittedEquation[WeightedFit]):
                 residuals = outcome - coef @ basis.columns if cov_type == "robust" else None
                 covs.append(weighting.covariance(influence, found, residuals, clusters))
                 cov = basis.to_user @ covs[-1] @ basis.to_user.T
-                labelled.append(equation.estimates(basis.names, basis.to_user @ coef, cov))
+                labelled.append(label_estimates(equation, basis.names, basis.to_user @ coef, cov))
         kind = "from the estimated variances" if cov_type == "variances" else "robust"
         errors, notes = describe_errors(kind, clusters)
         if found.n_floored:

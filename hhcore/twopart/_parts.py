@@ -12,10 +12,10 @@ from sklearn.utils.validation import has_fit_parameter
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.columns import ColumnReader
 from hhcore._core.equation import Equation, read_equation
-from hhcore._core.equation_estimator import FittedEquation, Response
-from hhcore._core.estimator import Estimator
-from hhcore._core.resampling import pair_counts
 from hhcore._core.screening import already_screened
+from hhcore._inference.equation_estimator import FittedEquation, Response
+from hhcore._inference.estimator import Estimator
+from hhcore._inference.resampling import pair_counts
 
 
 @dataclass(frozen=True)

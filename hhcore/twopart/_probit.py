@@ -8,14 +8,15 @@ from scipy import special
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between
-from hhcore._core.covariance import choose_covariance, delta_method, describe_errors
-from hhcore._core.equation_estimator import Response
-from hhcore._core.resampling import RandomState, Resampler, one_blas_thread
-from hhcore.censored._effects import average_effects
-from hhcore.censored._errors import normal_density
-from hhcore.censored._likelihood import Likelihood
-from hhcore.censored._maximum import ERROR_NAMES, LikelihoodFit, find_maximum
-from hhcore.censored._specification import TestedLikelihood
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.covariance import choose_covariance, delta_method, describe_errors
+from hhcore._inference.equation_estimator import Response, label_estimates
+from hhcore._inference.resampling import RandomState, Resampler
+from hhcore._limited.effects import average_effects
+from hhcore._limited.errors import normal_density
+from hhcore._limited.likelihood import Likelihood
+from hhcore._limited.maximum import ERROR_NAMES, LikelihoodFit, find_maximum
+from hhcore._limited.specification import TestedLikelihood
 from hhcore.smoothing._bands import check_draws
 from hhcore.twopart._binary import BinaryChoice, describe_outcome, read_binary
 from hhcore.twopart._horowitz import BandTest, band_test
@@ -84,7 +85,7 @@ class Probit(BinaryChoice[LikelihoodFit], TestedLikelihood):
             likelihood = Likelihood.probit(basis, equation.y, equation.weights)
             maximum, notes = find_maximum(likelihood, cov_type, equation, None)
         cov = delta_method(basis.to_user, maximum.cov, maximum.flat)
-        estimates = equation.estimates(basis.names, basis.to_user @ maximum.params, cov)
+        estimates = label_estimates(equation, basis.names, basis.to_user @ maximum.params, cov)
         errors, few = describe_errors(ERROR_NAMES[cov_type], equation.sample.clusters)
         facts = describe_outcome(equation, classes) | {"Log-likelihood": f"{maximum.value:,.3f}"}
         self._store(LikelihoodFit(equation, estimates, facts | errors, (*notes, *few), maximum))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhcore._core.arrays import Floats
-from hhcore._core.covariance import score_covariance
 from hhcore._core.sample import Clusters
+from hhcore._inference.covariance import score_covariance
 from hhcore.smoothing._neighbours import Neighbourhood, standardised
 
 # Neighbours whose residuals all vanish would give a household infinite weight.

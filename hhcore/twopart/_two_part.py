@@ -12,19 +12,19 @@ from sklearn.utils.validation import check_is_fitted
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, counted, warn
 from hhcore._core.equation import Equation, read_equation, with_columns
-from hhcore._core.equation_estimator import Response
-from hhcore._core.estimator import Estimator, OneOutcomeRegressor
 from hhcore._core.formula_outcomes import with_outcomes
 from hhcore._core.formula_sides import already_read
 from hhcore._core.formula_terms import as_code, split_formula
 from hhcore._core.formula_text import alias, readable
 from hhcore._core.formulas import as_table, read_formula
-from hhcore._core.hypotheses import Hypothesis, TestResult
 from hhcore._core.screening import already_screened
-from hhcore.censored._budget_analysis import CounterfactualsMixin
-from hhcore.censored._errors import inverse_mills
-from hhcore.censored._negative import LINEAR_AMOUNT, report_negative
-from hhcore.censored._outcomes import at_limit_exactly
+from hhcore._inference.equation_estimator import Response
+from hhcore._inference.estimator import Estimator, OneOutcomeRegressor
+from hhcore._inference.hypotheses import Hypothesis, TestResult
+from hhcore._limited.budget_analysis import CounterfactualsMixin
+from hhcore._limited.errors import inverse_mills
+from hhcore._limited.negative import LINEAR_AMOUNT, report_negative
+from hhcore._limited.outcomes import at_limit_exactly
 from hhcore.exceptions import CensoringWarning, CollinearityError, IdentificationError
 from hhcore.report import Summary
 from hhcore.report._coefficients import coefficient_columns

@@ -5,7 +5,8 @@ import pytest
 from joblib import parallel_config
 from threadpoolctl import threadpool_info
 
-from hhcore._core.resampling import Resampler, one_blas_thread
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.resampling import Resampler
 from hhcore.exceptions import LimitError
 
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hhcore as hh
-from hhcore._core.resampling import Resampler
+from hhcore._inference.resampling import Resampler
 
 from helpers import dense
 from helpers.surveys import IV, real_couples, small_couples

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hhcore as hh
-from hhcore._core.resampling import Resampler, pair_counts, seed_entropy
+from hhcore._inference.resampling import Resampler, pair_counts, seed_entropy
 from hhcore.exceptions import (
     AddingUpWarning,
     CollinearityError,

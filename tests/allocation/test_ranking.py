@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hhcore as hh
-from hhcore._core.resampling import seed_entropy
+from hhcore._inference.resampling import seed_entropy
 from hhcore.exceptions import LimitError, MergedKnotsWarning
 
 from helpers import textbook

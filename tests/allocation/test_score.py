@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hhcore as hh
+from hhcore._linear import scores
 from hhcore.allocation._draws import is_close
 from hhcore.allocation._score import ScoreDistances
 from hhcore.allocation._shapes import Shape
 from hhcore.exceptions import TooFewClustersError
-from hhcore.systems import _scores
 
 from helpers import textbook
 from helpers.surveys import IV, real_couples, small_couples
@@ -126,7 +126,7 @@ def every_pvalue(model, **options):
 def test_order_units_labels_and_clustered_copies_do_not_matter(
     monkeypatch, most_signs, seed, design
 ):
-    monkeypatch.setattr(_scores, "MOST_SIGNS", most_signs)
+    monkeypatch.setattr(scores, "MOST_SIGNS", most_signs)
     X, y, _, keywords = small_couples(0, design, n=150, n_goods=2, seed=seed)
     rows = np.random.default_rng(seed).permutation(np.tile(np.arange(150), 4))
     groups = keywords.get("groups", np.arange(150))
@@ -145,7 +145,7 @@ def test_shared_signs_give_nearly_the_pvalues_of_separate_ones(monkeypatch):
     X, y, _, _ = small_couples(n=3000)
     model = fitted(X, y)
     separate = model.test_shape("slope", n_boot=9999, random_state=0).pvalue
-    monkeypatch.setattr(_scores, "MOST_SIGNS", 1000)
+    monkeypatch.setattr(scores, "MOST_SIGNS", 1000)
     shared = model.test_shape("slope", n_boot=9999, random_state=0).pvalue
     assert shared != separate
     assert shared == pytest.approx(separate, abs=0.04)

@@ -5,7 +5,7 @@ from scipy import integrate, special
 
 import hhcore as hh
 from hhcore import exceptions as named
-from hhcore.censored._errors import RuudErrors
+from hhcore._limited.errors import RuudErrors
 
 from helpers import limited
 from helpers.surveys import CENSORED_CASES, censored_case, reference

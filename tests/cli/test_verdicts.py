@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hhcore as hh
-from hhcore._core.hypotheses import Hypothesis
 from hhcore._core.options import advice, option, spelled
+from hhcore._inference.hypotheses import Hypothesis
 from hhcore.cli import _main, _verdicts
 
 pytestmark = pytest.mark.filterwarnings("ignore::hhcore.exceptions.HHCoreWarning")

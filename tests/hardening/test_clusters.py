@@ -101,6 +101,16 @@ def test_copies_taken_for_households_would_halve_every_error(name, settings):
             assert low < ratio < high, label
 
 
+def test_klein_and_spadys_link_is_drawn_by_cluster():
+    spreads, rng = [], np.random.default_rng(0)
+    for groups in (None, np.arange(4 * len(cases()["KleinSpady"].X))):
+        model, (X, _, _) = fitted("KleinSpady", {}, 4, groups)
+        # The mean probability hardly moves with the coefficients, so this noise is the link's.
+        draws = [model._response("probability", rng)(X.to_numpy()).mean() for _ in range(100)]
+        spreads.append(np.std(draws))
+    assert spreads[0] / spreads[1] == pytest.approx(2, rel=0.25)
+
+
 @pytest.mark.parametrize("name", ["Tobit", "Probit"])
 def test_score_tests_are_calibrated_alike(name):
     once, copied = (fitted(name, {}, n)[0].normality_test(random_state=0) for n in (1, 4))

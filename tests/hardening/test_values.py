@@ -231,7 +231,7 @@ def test_a_test_says_when_it_could_not_have_rejected():
 
 def test_tests_past_the_limit_on_moments_are_refused_or_listed(monkeypatch):
     model = hh.Probit(formula="I(vacation > 0) ~ lx + age + education + log_size + lx2").fit(TRIPS)
-    monkeypatch.setattr("hhcore.censored._moments.MAX_MOMENTS", 4)
+    monkeypatch.setattr("hhcore._limited.moments.MAX_MOMENTS", 4)
     with pytest.raises(LimitError, match="5 moments"):
         model.heteroskedasticity_test("regressors")
     assert "limit is 4" in model.diagnostics(n_boot=0)["Heteroskedasticity in cross-products"].note

@@ -10,6 +10,7 @@ import inspect
 import json
 import lzma
 import pickle
+import pkgutil
 import sys
 from pathlib import Path
 
@@ -54,6 +55,16 @@ def interface():
                 part = getattr(value, member, None)
                 key = f"{value.__name__}.{member}"
                 found[key] = arguments(part) if inspect.isfunction(part) else None
+    return found
+
+
+def classes():
+    """Map each module to the classes that it defines, as pickles name them."""
+    found = {}
+    for _, path, _ in pkgutil.walk_packages(hh.__path__, "hhcore."):
+        members = {} if "__main__" in path else vars(importlib.import_module(path))
+        if own := [n for n, v in members.items() if inspect.isclass(v) and v.__module__ == path]:
+            found[path] = own
     return found
 
 
@@ -134,6 +145,7 @@ def _write(folder):
         (folder / f"{name}.json").write_text(f"{{\n{lines}\n}}\n")
 
     save("interface", interface())
+    save("classes", classes())
     save("flags", flags())
     save("attributes", {name: attributes(model) for name, (model, _) in fits().items()})
     save("numbers", {name: numbers_of(*fit) for name, fit in fits().items()})

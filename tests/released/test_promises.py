@@ -4,6 +4,8 @@ import functools
 import json
 import lzma
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -62,6 +64,19 @@ def test_every_public_name_and_argument_position_remains():
     assert [name for name in frozen("interface") if name not in now] == []
     found = {name: breaks(old, now[name]) for name, old in frozen("interface").items()}
     assert {name: why for name, why in found.items() if why} == {}
+
+
+def test_a_pickle_finds_every_released_class():
+    unpicklable = {"_BlasLimit"}  # it holds a lock
+    for module, names in frozen("classes").items():
+        for name in set(names) - unpicklable:
+            found = pickle.loads(f"c{module}\n{name}\n.".encode())
+            assert found.__name__ == {"_Part": "UnkeyedSide"}.get(name, name)
+
+
+def test_a_pickle_may_be_the_first_to_import_hhcore():
+    load = r"import pickle; print(pickle.loads(b'chhcore._core.hypotheses\nTestResult\n.'))"
+    assert "TestResult" in subprocess.check_output([sys.executable, "-c", load], text=True)
 
 
 def test_every_flag_remains_with_its_choices():

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hhcore as hh
-from hhcore._core.resampling import pair_counts
+from hhcore._inference.resampling import pair_counts
 from hhcore.exceptions import MissingValuesWarning
 from hhcore.smoothing import kernel_density, loo_cv, rule_of_thumb
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hhcore as hh
-from hhcore.systems._null_errors import error_sampler, error_scales
+from hhcore._linear.null_errors import error_sampler, error_scales
 
 from helpers.surveys import IV, real_couples
 

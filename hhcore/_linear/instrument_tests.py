@@ -3,11 +3,11 @@
 import numpy as np
 
 from hhcore._core.arrays import Floats, cholesky_root, left_inverse, orthogonal_complement
-from hhcore._core.covariance import moment_covariance, small_sample_correction
-from hhcore._core.hypotheses import Hypothesis, TestResult, wald_statistic
+from hhcore._inference.covariance import moment_covariance, small_sample_correction
+from hhcore._inference.hypotheses import Hypothesis, TestResult, wald_statistic
+from hhcore._linear.basis import IVBasis
+from hhcore._linear.gmm import FirstStep, weight_root, weighted_solution
 from hhcore.exceptions import SingularWeightError
-from hhcore.systems._basis import IVBasis
-from hhcore.systems._gmm import FirstStep, weight_root, weighted_solution
 
 HANSEN_J = Hypothesis("Hansen's J", "all instruments are uncorrelated with the errors")
 _NO_ENDOG = "The model has no endogenous regressor."

@@ -8,12 +8,12 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import quoted
-from hhcore._core.hypotheses import TestResult
+from hhcore._inference.hypotheses import TestResult
+from hhcore._linear import instrument_tests as instruments
+from hhcore._linear import residual_tests as errors
+from hhcore._linear.basis import IVBasis
+from hhcore._linear.gmm import FirstStep, dependent_goods
 from hhcore.report._summary import ShownAsSummary, Summary, Table, test_cells
-from hhcore.systems import _instrument_tests as instruments
-from hhcore.systems import _residual_tests as errors
-from hhcore.systems._basis import IVBasis
-from hhcore.systems._gmm import FirstStep, dependent_goods
 
 _JOINT = "all goods"
 

@@ -8,21 +8,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_flag, warn
-from hhcore._core.covariance import FEW_CLUSTERS
-from hhcore._core.estimates import Estimates, LabelledEstimates
-from hhcore._core.estimator import Regressor
-from hhcore._core.hypotheses import TestResult
-from hhcore._core.lone_clusters import check_lone_clusters
 from hhcore._core.options import advice
-from hhcore._core.resampling import one_blas_thread
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.covariance import FEW_CLUSTERS
+from hhcore._inference.estimates import Estimates, LabelledEstimates
+from hhcore._inference.estimator import Regressor
+from hhcore._inference.hypotheses import TestResult
+from hhcore._inference.lone_clusters import check_lone_clusters
+from hhcore._linear import gmm
+from hhcore._linear.basis import IVBasis
+from hhcore._linear.design import SystemDesign
+from hhcore._linear.diagnostics import Diagnostics, run_diagnostics
+from hhcore._linear.instrument_tests import first_stage_tests, hansen_test
+from hhcore._linear.residual_plot import plot_residuals
 from hhcore.exceptions import WeakInstrumentWarning
 from hhcore.report import Summary
-from hhcore.systems import _gmm as gmm
-from hhcore.systems._basis import IVBasis
-from hhcore.systems._design import SystemDesign
-from hhcore.systems._diagnostics import Diagnostics, run_diagnostics
-from hhcore.systems._instrument_tests import first_stage_tests, hansen_test
-from hhcore.systems._residual_plot import plot_residuals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

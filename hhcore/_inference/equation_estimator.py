@@ -1,6 +1,6 @@
 """What the estimators with one outcome share: storing a fit, and summarising it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeAlias, TypeVar
 
@@ -9,9 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.equation import Equation
-from hhcore._core.estimates import Estimates, LabelledEstimates
-from hhcore._core.estimator import Estimator
-from hhcore._core.lone_clusters import check_lone_clusters
+from hhcore._core.formulas import INTERCEPT
+from hhcore._inference.estimates import Estimates, LabelledEstimates
+from hhcore._inference.estimator import Estimator
+from hhcore._inference.lone_clusters import check_lone_clusters
 from hhcore.report import Summary
 
 # A prediction as a function of rows.
@@ -28,6 +29,23 @@ class EquationFit:
     notes: tuple[str, ...]
 
 
+def label_estimates(
+    equation: Equation, terms: Sequence[str], params: Floats, cov: Floats
+) -> Estimates:
+    """Label an equation's coefficients and their covariance."""
+    return Estimates(tuple(terms), equation.sample.goods, True, params[:, None], cov, None)
+
+
+def _coefficients(equation: Equation, estimates: Estimates) -> tuple[Floats, float]:
+    """Return scikit-learn's ``coef_`` and ``intercept_``; other columns get zeros."""
+    values = dict(zip(estimates.terms, estimates.params[:, 0], strict=True))
+    # A column that is named like a parameter, such as sigma, has its label in backticks.
+    renamed = values.keys() - equation.regressors
+    labels = {name: f"`{name}`" if f"`{name}`" in renamed else name for name in equation.regressors}
+    coef = [values[labels[name]] if name in labels else 0.0 for name in equation.reader.features]
+    return np.array(coef), float(values.get(INTERCEPT, 0.0))
+
+
 Fit = TypeVar("Fit", bound=EquationFit)
 
 
@@ -39,7 +57,7 @@ class FittedEquation(LabelledEstimates, Estimator, Generic[Fit]):
         equation = fit.equation
         estimates, lone = check_lone_clusters(fit.estimates, equation.sample, equation.regressors)
         self._fit = replace(fit, estimates=estimates, notes=(*fit.notes, *lone)) if lone else fit
-        self.coef_, self.intercept_ = fit.equation.coefficients(fit.estimates)
+        self.coef_, self.intercept_ = _coefficients(equation, estimates)
         self._describe_input(fit.equation.sample, fit.equation.reader)
 
     def _get_fit(self) -> Fit:

@@ -7,8 +7,8 @@ import numpy as np
 from hhcore._core.arrays import Floats, Indices, padded
 from hhcore._core.optimisers import Point, maximise
 from hhcore._core.orthonormal import Orthonormal
+from hhcore._limited.errors import RuudErrors
 from hhcore._native import kernels
-from hhcore.censored._errors import RuudErrors
 
 # Ruud's likelihood can have several maxima. These are starts for g1 and the slack.
 _SHAPE_STARTS = ((0.0, 0.02), (-0.15, 0.05))

@@ -12,13 +12,13 @@ from scipy import linalg, special
 
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import counted
-from hhcore._core.covariance import invert_information
-from hhcore._core.hypotheses import Hypothesis, TestResult
 from hhcore._core.options import advice
-from hhcore._core.resampling import Resampler, successful
 from hhcore._core.sample import Clusters
-from hhcore.censored._likelihood import Likelihood
-from hhcore.censored._maximum import Maximum
+from hhcore._inference.covariance import invert_information
+from hhcore._inference.hypotheses import Hypothesis, TestResult
+from hhcore._inference.resampling import Resampler, successful
+from hhcore._limited.likelihood import Likelihood
+from hhcore._limited.maximum import Maximum
 from hhcore.exceptions import LimitError
 
 MAX_MOMENTS = 500

@@ -6,10 +6,10 @@ import numpy as np
 
 from hhcore._core.arrays import Floats, Indices, cholesky_root, row_blocks, whiten
 from hhcore._core.checks import quoted
+from hhcore._linear.basis import IVBasis
+from hhcore._linear.gmm import dependent_goods
 from hhcore._native import kernels
 from hhcore.exceptions import SingularWeightError
-from hhcore.systems._basis import IVBasis
-from hhcore.systems._gmm import dependent_goods
 
 #: Past this many, units share signs, so that a draw's cost stops growing with the sample.
 MOST_SIGNS = 4_096

@@ -1,20 +1,19 @@
 """Seeded, parallel resampling with progress."""
 
-import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import ThreadpoolController
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_flag, counted, is_integer, warn
 from hhcore._core.options import in_python, option
 from hhcore._core.sample import Clusters
+from hhcore._core.threads import one_blas_thread
 from hhcore.exceptions import IdentificationError, LimitError, ResamplingWarning
 
 RandomState: TypeAlias = (
@@ -27,49 +26,6 @@ MAX_DRAWS = MAX_VALUES = 10**8
 _MOST_FAILED_SHARE = 0.2
 # More threads gain nothing, and a system may refuse to start them.
 _MOST_WORKERS = 256
-
-
-class _BlasLimit:
-    """Holds BLAS to one thread while any thread is inside. The limit is process-wide."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._limit: Any = None
-
-    @functools.cached_property
-    def _controller(self) -> ThreadpoolController:
-        return ThreadpoolController()
-
-    @functools.cached_property
-    def _no_limit(self) -> Any:
-        return self._controller.select(user_api=[]).limit()
-
-    def _hand_over(self) -> None:
-        """Let any thread change the limit next, since the last one out need not be the first in.
-
-        threadpoolctl 3.8 ignores all but the thread that set it, until that leaves a ``with``.
-        """
-        with self._no_limit:
-            pass
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._holders == 0:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-                self._hand_over()
-            self._holders += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                self._limit.restore_original_limits()
-                self._hand_over()
-
-
-# The matrices are small: more BLAS threads slow them down and change their last digits.
-one_blas_thread = _BlasLimit()
 
 
 class _DefaultBars(threading.local):

@@ -9,13 +9,14 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats, Indices
 from hhcore._core.checks import check_choice, check_count, counted, quoted
-from hhcore._core.equation_estimator import FittedEquation
-from hhcore._core.hypotheses import Hypothesis, TestResult, unless_powerless
-from hhcore._core.resampling import RandomState, Resampler, check_draw_values, one_blas_thread
 from hhcore._core.tables import finite_vector, is_real_dtype
-from hhcore.censored import _moments as moments
-from hhcore.censored._maximum import LikelihoodFit
-from hhcore.censored._moments import MomentTest
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.equation_estimator import FittedEquation
+from hhcore._inference.hypotheses import Hypothesis, TestResult, unless_powerless
+from hhcore._inference.resampling import RandomState, Resampler, check_draw_values
+from hhcore._limited import moments
+from hhcore._limited.maximum import LikelihoodFit
+from hhcore._limited.moments import MomentTest
 from hhcore.exceptions import LimitError
 from hhcore.report._summary import ShownAsSummary, Summary, Table, probability, test_cells
 

@@ -9,14 +9,14 @@ import numpy as np
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import warn
 from hhcore._core.columns import ColumnReader, read_columns
-from hhcore._core.covariance import small_sample_correction
-from hhcore._core.estimates import Estimates
 from hhcore._core.formulas import INTERCEPT, FormulaReader, read_formula
 from hhcore._core.sample import Sample
 from hhcore._core.shares import ROUNDED_BUDGET
+from hhcore._inference.covariance import small_sample_correction
+from hhcore._inference.estimates import Estimates
+from hhcore._linear.basis import IVBasis, Roles
+from hhcore._linear.gmm import Solution
 from hhcore.exceptions import AddingUpWarning
-from hhcore.systems._basis import IVBasis, Roles
-from hhcore.systems._gmm import Solution
 
 
 @dataclass(frozen=True)

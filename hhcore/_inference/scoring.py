@@ -7,7 +7,7 @@ from typing import Any
 from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
 
-from hhcore._core.estimator import Estimator
+from hhcore._inference.estimator import Estimator
 
 
 def _with_classes_reversed(model: Any) -> Any:

@@ -7,10 +7,10 @@ import numpy as np
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import quoted, warn
-from hhcore._core.estimates import Estimates
 from hhcore._core.formulas import INTERCEPT
 from hhcore._core.orthonormal import orthonormalise
 from hhcore._core.sample import Sample
+from hhcore._inference.estimates import Estimates
 from hhcore.exceptions import WeakIdentificationWarning
 
 _ROUNDING = 1e-8

@@ -8,11 +8,12 @@ from scipy import special
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_flag, check_probability
-from hhcore._core.covariance import delta_method
 from hhcore._core.equation import Equation
-from hhcore._core.resampling import one_blas_thread
-from hhcore.censored._contrasts import contrasts
-from hhcore.censored._maximum import Maximum
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.covariance import delta_method
+from hhcore._inference.equation_estimator import label_estimates
+from hhcore._limited.contrasts import contrasts
+from hhcore._limited.maximum import Maximum
 
 
 def average_effects(
@@ -33,7 +34,7 @@ def average_effects(
             gradients.append((high_gradient - low_gradient) @ (shares / size))
     jacobian = np.reshape(gradients, (len(names), len(maximum.params)))
     cov = delta_method(jacobian, maximum.cov, maximum.flat)
-    estimates = equation.estimates(names, np.array(effects), cov)
+    estimates = label_estimates(equation, names, np.array(effects), cov)
     centre, errors = estimates.params[:, 0], estimates.std_errors[:, 0]
     margins = special.ndtri((1 + level) / 2) * errors
     columns = {"effect": centre, "std_error": errors, "pvalue": estimates.pvalues[:, 0]}

@@ -14,10 +14,10 @@ from hhcore._core.arrays import (
     whiten,
 )
 from hhcore._core.checks import quoted
-from hhcore._core.covariance import moment_covariance
 from hhcore._core.options import advice
+from hhcore._inference.covariance import moment_covariance
+from hhcore._linear.basis import IVBasis
 from hhcore.exceptions import SingularWeightError, TooFewClustersError
-from hhcore.systems._basis import IVBasis
 
 # Residuals below this share of an outcome's spread are rounding error.
 _EXACT_FIT = 1e-10

@@ -18,16 +18,17 @@ from hhcore._core.checks import (
     warn,
 )
 from hhcore._core.equation import Equation
-from hhcore._core.equation_estimator import Response
 from hhcore._core.formulas import named_column
-from hhcore._core.hypotheses import fewest_draws
 from hhcore._core.options import advice, option
-from hhcore._core.resampling import RandomState, Resampler, check_draw_values, one_blas_thread
 from hhcore._core.sample import read_weights, weighted_rows
 from hhcore._core.screening import screen_column
 from hhcore._core.slopes import smooth_steps
-from hhcore.censored._budgets import Budgets, Derived, read_budgets
-from hhcore.censored._negative import BELOW_ZERO_LIMIT, LATENT, report_negative
+from hhcore._core.threads import one_blas_thread
+from hhcore._inference.equation_estimator import Response
+from hhcore._inference.hypotheses import fewest_draws
+from hhcore._inference.resampling import RandomState, Resampler, check_draw_values
+from hhcore._limited.budgets import Budgets, Derived, read_budgets
+from hhcore._limited.negative import BELOW_ZERO_LIMIT, LATENT, report_negative
 from hhcore.exceptions import FormulaWarning, SuspectValuesWarning, WeakIdentificationWarning
 from hhcore.report._summary import ShownAsSummary, Summary, frame_table
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import quoted, warn
-from hhcore._core.covariance import invert_information, normal_root, score_covariance
 from hhcore._core.equation import Equation
-from hhcore._core.equation_estimator import EquationFit
 from hhcore._core.options import advice
-from hhcore.censored._errors import inverse_mills
-from hhcore.censored._likelihood import Likelihood
-from hhcore.censored._separation import uniform_categories
+from hhcore._inference.covariance import invert_information, normal_root, score_covariance
+from hhcore._inference.equation_estimator import EquationFit
+from hhcore._limited.errors import inverse_mills
+from hhcore._limited.likelihood import Likelihood
+from hhcore._limited.separation import uniform_categories
 from hhcore.exceptions import ConvergenceWarning, IdentificationError, SeparationWarning
 
 ERROR_NAMES = {

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg, special, stats
 
 from hhcore._core.arrays import Floats
-from hhcore._core.covariance import moment_covariance
-from hhcore._core.hypotheses import Hypothesis, TestResult, wald_statistic
-from hhcore.systems._basis import IVBasis
+from hhcore._inference.covariance import moment_covariance
+from hhcore._inference.hypotheses import Hypothesis, TestResult, wald_statistic
+from hhcore._linear.basis import IVBasis
 
 _INDEPENDENT_ONLY = "It needs independent households, which clusters rule out."
 _UNWEIGHTED_ONLY = "It has no form for survey weights or clusters."

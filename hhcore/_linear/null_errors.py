@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hhcore._core.arrays import Floats, row_blocks
-from hhcore._core.resampling import wild_signs
-from hhcore.systems._basis import IVBasis
+from hhcore._inference.resampling import wild_signs
+from hhcore._linear.basis import IVBasis
 
 _NEWTON_STEPS = 25
 _SCALE_TOLERANCE = 1e-3

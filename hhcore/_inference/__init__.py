@@ -1,0 +1,1 @@
+"""Covariances, draws, intervals and tests, and the base class of every estimator."""

@@ -1,0 +1,1 @@
+"""Outcomes with a limit: their likelihood, its tests, marginal effects and budgets."""
