@@ -22,6 +22,7 @@ lint: $(VENV)/.lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/cython-lint" hhcore/_native/*.pyx hhcore/_native/*.pxd hhcore/_native/*.pxi
+	"$(BIN)/lint-imports" --no-cache
 	"$(BIN)/mypy"
 
 bench: $(VENV)/.bench

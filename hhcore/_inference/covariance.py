@@ -71,6 +71,11 @@ def score_covariance(scores: Floats, clusters: Clusters | None) -> Floats:
     return clusters.count / (clusters.count - 1) * (totals @ totals.T)
 
 
+def sandwich(bread: Floats, scores: Floats, clusters: Clusters | None) -> Floats:
+    """Return the robust covariance, from the inverse information and the weighted scores."""
+    return bread @ score_covariance(scores, clusters) @ bread
+
+
 def invert_information(information: Floats, typical: float) -> tuple[Floats, Floats]:
     """Invert a symmetric matrix where it has information; also return the directions without.
 

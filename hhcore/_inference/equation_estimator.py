@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.equation import Equation
@@ -49,20 +48,16 @@ def _coefficients(equation: Equation, estimates: Estimates) -> tuple[Floats, flo
 Fit = TypeVar("Fit", bound=EquationFit)
 
 
-class FittedEquation(LabelledEstimates, Estimator, Generic[Fit]):
+class FittedEquation(LabelledEstimates, Estimator[Fit]):
     """The base of estimators whose ``fit`` ends in an ``EquationFit``."""
 
     def _store(self, fit: Fit) -> None:
-        """Publish a finished fit, so that a failed one leaves the estimator as it was."""
         equation = fit.equation
         estimates, lone = check_lone_clusters(fit.estimates, equation.sample, equation.regressors)
-        self._fit = replace(fit, estimates=estimates, notes=(*fit.notes, *lone)) if lone else fit
+        if lone:
+            fit = replace(fit, estimates=estimates, notes=(*fit.notes, *lone))
         self.coef_, self.intercept_ = _coefficients(equation, estimates)
-        self._describe_input(fit.equation.sample, fit.equation.reader)
-
-    def _get_fit(self) -> Fit:
-        check_is_fitted(self, "_fit")
-        return self._fit
+        self._publish(fit, equation.sample, equation.reader)
 
     def _get_equation(self) -> Equation:
         return self._get_fit().equation

@@ -1,6 +1,6 @@
-"""The scikit-learn side of every estimator."""
+"""The base class of every estimator: how it keeps a fit, and its scikit-learn side."""
 
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, is_classifier
@@ -11,12 +11,19 @@ from hhcore._core.columns import ColumnReader
 from hhcore._core.formulas import FormulaReader, as_table
 from hhcore._core.sample import Sample
 
+Fit = TypeVar("Fit")
 
-class Estimator(BaseEstimator):
-    """Records what was fitted."""
 
-    def _describe_input(self, sample: Sample, reader: ColumnReader | FormulaReader) -> None:
-        self._reader = reader
+class Estimator(BaseEstimator, Generic[Fit]):
+    """Keeps all that one call of ``fit`` found in one frozen object."""
+
+    def _get_fit(self) -> Fit:
+        check_is_fitted(self, "_fit")
+        return self._fit
+
+    def _publish(self, fit: Fit, sample: Sample, reader: ColumnReader | FormulaReader) -> None:
+        """Keep a finished fit. Until this is called, a failure leaves the estimator as it was."""
+        self._fit, self._reader = fit, reader
         self.n_obs_ = sample.n_obs
         self.n_missing_ = sample.n_missing
         features = reader.inputs if isinstance(reader, FormulaReader) else reader.features
@@ -27,7 +34,7 @@ class Estimator(BaseEstimator):
 
     def _scored(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
         """Return the arguments of ``score``. A formula supplies y, and drops incomplete rows."""
-        check_is_fitted(self, "n_obs_")
+        self._get_fit()
         weights = X[sample_weight] if isinstance(sample_weight, str) else sample_weight
         if not isinstance(reader := self._reader, FormulaReader):
             return X, y, weights
@@ -47,7 +54,7 @@ def _some_rows(values: Any, rows: Indices) -> Any:
     return values.iloc[rows] if hasattr(values, "iloc") else np.asarray(values)[rows]
 
 
-class OneOutcomeRegressor(RegressorMixin, Estimator):
+class OneOutcomeRegressor(RegressorMixin, Estimator[Fit]):
     """Scores with or without a formula."""
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -55,5 +62,5 @@ class OneOutcomeRegressor(RegressorMixin, Estimator):
         return super().score(*self._scored(X, y, sample_weight))
 
 
-class Regressor(MultiOutputMixin, OneOutcomeRegressor):
+class Regressor(MultiOutputMixin, OneOutcomeRegressor[Fit]):
     """A regressor for one good or several."""

@@ -3,12 +3,15 @@
 import math
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 from scipy import special
 
 from hhcore._core.arrays import Floats, cholesky_root, whiten
 from hhcore._core.checks import counted
 
 LEVEL = 0.05
+
+_CLOSE_CHANCE = 0.01
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,6 +95,20 @@ def bootstrap_pvalue(statistic: float, draws: Floats) -> float:
     return float((1 + (draws >= statistic).sum()) / (1 + len(draws)))
 
 
+def is_close(pvalue: float, n_draws: int, level: float) -> bool:
+    """Tell whether as many new draws would reverse the decision once in a hundred times, or more.
+
+    The number of new draws beyond the sample is beta-binomial, under Jeffreys' prior.
+    """
+    beyond = round(pvalue * (n_draws + 1)) - 1
+    a, b = beyond + 0.5, n_draws - beyond + 0.5
+    rejecting = np.arange(math.floor(level * (n_draws + 1) + 1e-9))
+    logs = special.betaln(rejecting + a, n_draws - rejecting + b) - special.betaln(a, b)
+    logs -= special.betaln(rejecting + 1, n_draws - rejecting + 1) + math.log(n_draws + 1)
+    rejects = float(np.exp(logs).sum())
+    return (1 - rejects if pvalue <= level else rejects) >= _CLOSE_CHANCE
+
+
 @dataclass(frozen=True)
 class Hypothesis:
     """A named null, which turns a statistic into a result."""
@@ -133,3 +150,16 @@ def wald_statistic(estimate: Floats, covariance: Floats) -> float | None:
     """Return ``estimate' covariance^-1 estimate``, or None if the covariance is singular."""
     root = cholesky_root(covariance)
     return None if root is None else float((whiten(root, estimate.ravel()) ** 2).sum())
+
+
+def reduced_whitener(covariance: Floats, floor: float) -> Floats:
+    """Return rows that standardise an estimate, one per direction of variance above a floor."""
+    variances, axes = np.linalg.eigh(covariance)
+    kept = variances > floor
+    return (axes[:, kept] / np.sqrt(variances[kept])).T
+
+
+def reduced_wald(estimate: Floats, covariance: Floats, floor: float) -> tuple[float, int]:
+    """Return the Wald statistic in just those directions, and their number."""
+    standardised = reduced_whitener(covariance, floor) @ estimate
+    return float(standardised @ standardised), len(standardised)

@@ -181,6 +181,12 @@ def pair_counts(
     return counts if clusters is None else counts[:, clusters.codes]
 
 
+def exponential_counts(rng: np.random.Generator, n_obs: int, clusters: Clusters | None) -> Floats:
+    """Draw a positive weight of mean one per household, or per cluster, as a value for each row."""
+    counts = rng.exponential(size=n_obs if clusters is None else clusters.count)
+    return counts if clusters is None else counts[clusters.codes]
+
+
 def successful(outcomes: Sequence[T | str]) -> list[T]:
     """Leave out the draws that gave a reason in place of a result: warn of few, refuse many."""
     good = [outcome for outcome in outcomes if not isinstance(outcome, str)]

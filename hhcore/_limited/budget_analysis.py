@@ -26,6 +26,7 @@ from hhcore._core.slopes import smooth_steps
 from hhcore._core.threads import one_blas_thread
 from hhcore._inference.equation_estimator import Response
 from hhcore._inference.hypotheses import fewest_draws
+from hhcore._inference.intervals import percentiles
 from hhcore._inference.resampling import RandomState, Resampler, check_draw_values
 from hhcore._limited.budgets import Budgets, Derived, read_budgets
 from hhcore._limited.negative import BELOW_ZERO_LIMIT, LATENT, report_negative
@@ -292,8 +293,8 @@ class ElasticitiesMixin:
         facts = population.facts() | {"Spending": kind}
         if n_draws:
             table["mean"] = draws[:, :, 0].mean(axis=0)
-            levels = [0.5, (1 - level) / 2, (1 + level) / 2]
-            table[["median", "lower", "upper"]] = np.quantile(draws[:, :, 0], levels, axis=0).T
+            table["median"] = np.median(draws[:, :, 0], axis=0)
+            table[["lower", "upper"]] = percentiles(draws[:, :, 0], level).T
             facts["Intervals"] = f"{100 * level:g}%, from {n_draws} draws"
         spending = np.vstack([estimate[:, 1], draws[:, :, 1]])
         doubtful = (spending[0] <= 0) | (np.mean(spending <= 0, axis=0) > (1 - level) / 2)

@@ -8,8 +8,9 @@ from hhcore._core.arrays import Floats
 from hhcore._core.checks import quoted, warn
 from hhcore._core.equation import Equation
 from hhcore._core.options import advice
-from hhcore._inference.covariance import invert_information, normal_root, score_covariance
+from hhcore._inference.covariance import invert_information, sandwich, score_covariance
 from hhcore._inference.equation_estimator import EquationFit
+from hhcore._inference.intervals import draw_parameters
 from hhcore._limited.errors import inverse_mills
 from hhcore._limited.likelihood import Likelihood
 from hhcore._limited.separation import uniform_categories
@@ -44,7 +45,7 @@ class Maximum:
                 + advice(" See the notes in {}.", "summary()")
                 + advice(" With {} there are no draws.", "n_draws", 0)
             )
-        return self.params + normal_root(self.cov) @ rng.standard_normal(len(self.params))
+        return draw_parameters(self.params, self.cov, rng)
 
 
 @dataclass(frozen=True)
@@ -79,11 +80,10 @@ def find_maximum(
         cov = invert_information(expected, len(weights))[0]
     elif cov_type != "hessian":
         scores = likelihood.scores(params, likelihood.index_scores(params)) * weights
-        middle = score_covariance(scores, equation.sample.clusters)
         if cov_type == "opg":
-            cov, flat = invert_information(middle, len(weights))
+            cov, flat = invert_information(score_covariance(scores, None), len(weights))
         else:
-            cov = cov @ middle @ cov
+            cov = sandwich(cov, scores, equation.sample.clusters)
     if free is not None:
         cov, flat = free @ cov @ free.T, free @ flat
     maximum = Maximum(likelihood, params, point.value, converged and not flat.size, cov, flat)

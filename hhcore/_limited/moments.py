@@ -15,7 +15,7 @@ from hhcore._core.checks import counted
 from hhcore._core.options import advice
 from hhcore._core.sample import Clusters
 from hhcore._inference.covariance import invert_information
-from hhcore._inference.hypotheses import Hypothesis, TestResult
+from hhcore._inference.hypotheses import Hypothesis, TestResult, reduced_wald
 from hhcore._inference.resampling import Resampler, successful
 from hhcore._limited.likelihood import Likelihood
 from hhcore._limited.maximum import Maximum
@@ -127,10 +127,7 @@ def _statistics(
             units = left if clusters is None else clusters.totals(left)
             total, cov, sizes = left.sum(axis=1), units @ units.T, moments**2 @ weights**2
         scales = np.sqrt(sizes) + 1e-100
-        variances, axes = np.linalg.eigh(cov / scales / scales[:, None])
-        kept = variances > _REPEATED
-        statistic = (total / scales @ axes[:, kept]) ** 2 @ (1 / variances[kept])
-        results.append((float(statistic), int(kept.sum())))
+        results.append(reduced_wald(total / scales, cov / scales / scales[:, None], _REPEATED))
     return results
 
 

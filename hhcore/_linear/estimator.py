@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_flag, warn
@@ -128,18 +127,12 @@ def _weak_instrument_notes(basis: IVBasis, warns: bool) -> list[str]:
     return [warn(message, WeakInstrumentWarning) if warns else message]
 
 
-class FittedSystem(LabelledEstimates, Regressor):
+class FittedSystem(LabelledEstimates, Regressor[SystemFit]):
     """The base of estimators whose ``fit`` ends in a ``SystemFit``."""
 
     def _store(self, fit: SystemFit) -> None:
-        """Publish a finished fit, so that a failed one leaves the estimator as it was."""
-        self._fit = fit
         self.coef_, self.intercept_ = fit.design.coefficients(fit.estimates)
-        self._describe_input(fit.design.sample, fit.design.reader)
-
-    def _get_fit(self) -> SystemFit:
-        check_is_fitted(self, "_fit")
-        return self._fit
+        self._publish(fit, fit.design.sample, fit.design.reader)
 
     def _get_estimates(self) -> Estimates:
         return self._get_fit().estimates

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hhcore._core.arrays import Floats
+from hhcore._inference.intervals import quantile_of_draws
 from hhcore._linear.basis import IVBasis
 from hhcore._linear.design import SystemDesign
 from hhcore._native import kernels
@@ -69,7 +70,7 @@ class Distance:
 
     def critical_values(self, level: float) -> Floats:
         """Return the distances exceeded by this share of the draws."""
-        return np.quantile(self.draws, 1 - level, axis=0, method="weibull")
+        return quantile_of_draws(self.draws, 1 - level)
 
 
 def _weighted_squares(gaps: Floats, variances: Floats, mass: Floats) -> Floats:

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy import special
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, check_count, check_probability
 from hhcore._core.options import option
 from hhcore._core.sample import Clusters
-from hhcore._inference.hypotheses import fewest_draws
+from hhcore._inference.hypotheses import fewest_draws, is_close
 from hhcore._inference.resampling import Resampler
 from hhcore.exceptions import TooFewClustersError
 
@@ -27,22 +26,7 @@ _MOST_FIRST_DRAWS = 99_999
 # Further rounds, as multiples of the first: they bring 999 draws to 4,999 and 19,999.
 _MORE_ROUNDS = (4, 15)
 _SCORE_BATCH = 1_000
-_CLOSE_CHANCE = 0.01
 _ENOUGH_CLUSTERS = 10
-
-
-def is_close(pvalue: float, n_draws: int, level: float) -> bool:
-    """Tell whether as many new draws would reverse the decision once in a hundred times, or more.
-
-    The number of new draws beyond the sample is beta-binomial, under Jeffreys' prior.
-    """
-    beyond = round(pvalue * (n_draws + 1)) - 1
-    a, b = beyond + 0.5, n_draws - beyond + 0.5
-    rejecting = np.arange(math.floor(level * (n_draws + 1) + 1e-9))
-    logs = special.betaln(rejecting + a, n_draws - rejecting + b) - special.betaln(a, b)
-    logs -= special.betaln(rejecting + 1, n_draws - rejecting + 1) + math.log(n_draws + 1)
-    rejects = float(np.exp(logs).sum())
-    return (1 - rejects if pvalue <= level else rejects) >= _CLOSE_CHANCE
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 from hhcore._core.checks import check_between, check_choice, check_count, listed
 from hhcore._core.threads import one_blas_thread
+from hhcore._inference.intervals import check_draws
 from hhcore._inference.resampling import RandomState, Resampler
 from hhcore._linear.estimator import FittedSystem
 from hhcore.allocation import _goodness as goodness
@@ -12,7 +13,6 @@ from hhcore.allocation._distances import Distances
 from hhcore.allocation._draws import Draws
 from hhcore.allocation._ranking import ShapeRanking
 from hhcore.allocation._robinson import KernelCurves
-from hhcore.smoothing import _bands as bands
 from hhcore.smoothing._bandwidths import Search
 
 
@@ -29,7 +29,7 @@ class ChecksSplines(FittedSystem):
         draws = Draws.from_options(
             clusters, n_boot, bootstrap, level, Resampler.from_options(*running)
         )
-        bands.check_draws(draws.count, 1 - draws.level)
+        check_draws(draws.count, 1 - draws.level)
         is_published = curves.first_step is None
         searched = self._search if is_published else curves.search_trim
         return Distances(curves, searched is not None, draws)

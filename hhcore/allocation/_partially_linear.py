@@ -13,6 +13,7 @@ from hhcore._core.checks import check_between, check_choice, check_flag
 from hhcore._core.options import advice
 from hhcore._core.tables import finite_vector
 from hhcore._core.threads import one_blas_thread
+from hhcore._inference.intervals import check_draws, percentiles
 from hhcore._inference.resampling import RandomState, Resampler
 from hhcore._linear.basis import build_basis
 from hhcore._linear.design import read_design
@@ -310,7 +311,7 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
         (50, 2)
         """
         fit, curves = self._get_fit(), self._curves
-        n_boot, level = bands.check_draws(n_boot, level)
+        n_boot, level = check_draws(n_boot, level)
         resampler = Resampler.from_options(random_state, n_jobs, progress)
         at = bands.band_points(curves.smoother.sample, points)
         pairs = bands.wants_pairs(method, n_boot, len(at), len(fit.design.goods))
@@ -336,7 +337,7 @@ class PartiallyLinearGMM(HasBandwidths, ChecksSplines):
         fit = self._get_fit()
         limits = bands.bootstrap_limits(self._curves.at(at), draws, level)
         coefs = coefs[:, [fit.basis.x_names.index(name) for name in fit.design.regressors]]
-        on_params = coefs.std(axis=0, ddof=1), *bands.percentiles(coefs, level)
+        on_params = coefs.std(axis=0, ddof=1), *percentiles(coefs, level)
         return self._labelled(at, limits, on_params, level, len(draws))
 
     def _labelled(

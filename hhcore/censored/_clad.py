@@ -12,7 +12,7 @@ from hhcore._core.equation import Equation, read_equation
 from hhcore._core.options import advice
 from hhcore._core.orthonormal import Orthonormal
 from hhcore._core.threads import one_blas_thread
-from hhcore._inference.covariance import delta_method, describe_errors, normal_root
+from hhcore._inference.covariance import delta_method, describe_errors
 from hhcore._inference.equation_estimator import (
     EquationFit,
     FittedEquation,
@@ -20,6 +20,7 @@ from hhcore._inference.equation_estimator import (
     label_estimates,
 )
 from hhcore._inference.estimator import OneOutcomeRegressor
+from hhcore._inference.intervals import draw_parameters
 from hhcore._inference.resampling import RandomState, Resampler, pair_counts, successful
 from hhcore._limited.budget_analysis import ElasticitiesMixin
 from hhcore._limited.outcomes import at_limit_exactly, check_limit, excess_over, warn_if_uncensored
@@ -148,7 +149,9 @@ def resampled_weights(deviations: Deviations, rng: np.random.Generator) -> Float
     return deviations.weights * pair_counts(rng, 1, len(deviations.y), deviations.clusters)[0]
 
 
-class MedianRegression(ElasticitiesMixin, OneOutcomeRegressor, FittedEquation[MedianFit]):
+class MedianRegression(
+    ElasticitiesMixin, OneOutcomeRegressor[MedianFit], FittedEquation[MedianFit]
+):
     """The base of estimators that assume only a conditional median of zero."""
 
     _KINDS = ("latent",)
@@ -176,7 +179,7 @@ class MedianRegression(ElasticitiesMixin, OneOutcomeRegressor, FittedEquation[Me
                     + advice(" See the notes in {}.", "summary()")
                     + advice(" With {} there are no draws.", "n_draws", 0)
                 )
-            coef = coef + normal_root(fit.cov) @ rng.standard_normal(len(coef))
+            coef = draw_parameters(coef, fit.cov, rng)
         lowest = -np.inf if kind == "latent" else 0.0
         return lambda rows: (
             problem.limit

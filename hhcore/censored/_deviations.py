@@ -7,7 +7,7 @@ import numpy as np
 from hhcore._core.arrays import Floats, Indices, padded
 from hhcore._core.orthonormal import Orthonormal
 from hhcore._core.sample import Clusters
-from hhcore._inference.covariance import invert_information, score_covariance
+from hhcore._inference.covariance import invert_information, sandwich
 from hhcore._native import kernels
 
 # Lengths are in units of the outcomes' spread. A descent looks over ridges of this height
@@ -146,4 +146,4 @@ class Deviations:
         curvature = self.x * (2 * weights * self.densities(coef, window)) @ self.x.T
         bread, flat = invert_information(curvature, 1.0)
         signs = np.where(self.residuals(coef) < 0, -1.0, 1.0) * self.identifying(coef)
-        return bread @ score_covariance(self.x * (weights * signs), self.clusters) @ bread, flat
+        return sandwich(bread, self.x * (weights * signs), self.clusters), flat

@@ -9,7 +9,12 @@ from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, check_count
 from hhcore._core.equation import read_equation
 from hhcore._core.threads import one_blas_thread
-from hhcore._inference.hypotheses import Hypothesis, TestResult, wald_statistic
+from hhcore._inference.hypotheses import (
+    Hypothesis,
+    TestResult,
+    reduced_whitener,
+    wald_statistic,
+)
 from hhcore._inference.resampling import RandomState, Resampler, seed_entropy, successful
 from hhcore._limited.outcomes import at_limit_exactly, check_limit
 from hhcore.censored._clad import (
@@ -205,10 +210,11 @@ class NeweyPowell(MedianRegression):
         draws = np.array(successful(resampler.run(draw, n_boot, "Hausman test")))
         # With the sample among the draws, its distance and theirs are measured alike.
         pooled = np.vstack([difference, draws - draws.mean(axis=0)])
-        axes, sizes, _ = np.linalg.svd(pooled, full_matrices=False)
-        if not (varying := sizes > 1e-7).any():
+        cov = pooled.T @ pooled / len(pooled)
+        whitener = reduced_whitener(cov, 1e-14 * (1 / len(pooled) + np.trace(cov)))
+        if not len(whitener):
             return _HAUSMAN.not_applicable("The densities are equal, so the estimators coincide.")
-        distances = len(pooled) * (axes[:, varying] ** 2).sum(axis=1)
+        distances = ((whitener @ pooled.T) ** 2).sum(axis=0)
         note = f"{_NOT_DEFINITE}, so only the bootstrap gives a test." if classical is None else ""
-        result = _HAUSMAN.chi2(distances[0], int(varying.sum()), note)
+        result = _HAUSMAN.chi2(distances[0], len(whitener), note)
         return result._calibrated(distances[1:])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhcore._core.arrays import Floats
-from hhcore._inference.covariance import invert_information, score_covariance
+from hhcore._inference.covariance import invert_information, sandwich
 from hhcore.censored._deviations import Deviations, Minimum
 from hhcore.exceptions import IdentificationError
 from hhcore.smoothing._neighbours import Neighbourhood, standardised
@@ -49,7 +49,7 @@ class SecondStep:
             coef += (first.coef + inverse @ (own @ weights)) / 2
             scores += own
         bread, flat = invert_information(scores * weights @ scores.T, 1.0)
-        cov = bread @ score_covariance(scores * weights, deviations.clusters) @ bread
+        cov = sandwich(bread, scores * weights, deviations.clusters)
         reached = all(first.reached for first in firsts)
         return Minimum(coef, reached), cov, flat
 

@@ -33,7 +33,7 @@ from hhcore.exceptions import BoundaryWarning
 _SCALES = ("constant", "exponential", "random_coefficients")
 
 
-class Tobit(CounterfactualsMixin, OneOutcomeRegressor, TestedLikelihood):
+class Tobit(CounterfactualsMixin, OneOutcomeRegressor[LikelihoodFit], TestedLikelihood):
     r"""Censored regression by maximum likelihood.
 
     Parameters

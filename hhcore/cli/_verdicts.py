@@ -9,21 +9,14 @@ from hhcore import TestResult
 from hhcore._core.checks import counted
 from hhcore._core.sample import Clusters
 from hhcore._inference.covariance import FEW_CLUSTERS
-from hhcore._inference.hypotheses import LEVEL, fewest_draws
+from hhcore._inference.hypotheses import LEVEL, fewest_draws, is_close
 from hhcore.censored import Elasticities
 
-# A result this many simulation errors from a threshold, or nearer, may cross it with another seed.
+# An end this many simulation errors from a threshold, or nearer, may cross it with another seed.
 _CLOSE = 2.5
 # The simulation error of a 90% interval's end, in its widths, times the root of the draws.
 _END_ERROR = 0.64
 CLOSE_CALL = "a close call that another seed may reverse"
-
-
-def is_close(test: TestResult) -> bool:
-    """Tell whether a bootstrap p-value is within its own simulation error of the level."""
-    if test.n_boot is None:
-        return False
-    return bool(abs(test.pvalue - LEVEL) <= _CLOSE * np.sqrt(LEVEL * (1 - LEVEL) / test.n_boot))
 
 
 def ends_near(threshold: float, lower: Any, upper: Any, n_draws: int) -> Any:
@@ -48,7 +41,7 @@ def tests_in_words(
             f"can reject at the 5% level, which takes {fewest_draws(LEVEL)}. Raise --boot."
         )
     rest = f" Another {len(skipped)} could not be made." * bool(skipped)
-    if close := sum(map(is_close, made)):
+    if close := sum(is_close(test.pvalue, test.n_boot, LEVEL) for test in made if test.n_boot):
         rest += f" For {counted(close, 'test')} that is {CLOSE_CALL}."
     if failed := [test for test in made if test.pvalue <= LEVEL]:
         return (

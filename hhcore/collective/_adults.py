@@ -13,8 +13,8 @@ from hhcore._core.formulas import named_column
 from hhcore._core.options import advice, option
 from hhcore._core.sample import Clusters, checked_clusters, read_groups
 from hhcore._core.tables import as_frame
-from hhcore._inference.covariance import normal_root
-from hhcore._inference.resampling import Resampler, check_draw_values
+from hhcore._inference.intervals import draw_parameters, percentiles
+from hhcore._inference.resampling import Resampler, check_draw_values, exponential_counts
 from hhcore.collective._fit import CollectiveFit
 from hhcore.collective._structure import COUPLE, MARGIN, SEXES, People
 from hhcore.collective._survey import Survey
@@ -189,24 +189,16 @@ class Adults:
                 "Shares or scales are not identified, so the rates have no intervals."
                 + advice(" Pass {}.", "n_draws", 0)
             )
-        root, bounded = (
-            normal_root(fit.nonlinear_cov),
-            [fit.survey.structure.of_scale(s).start for s in (0, 1)],
-        )
+        bounded = [fit.survey.structure.of_scale(s).start for s in (0, 1)]
 
         def draw(rng: np.random.Generator) -> Floats:
-            params = fit.best.params + root @ rng.standard_normal(len(root))
+            params = draw_parameters(fit.best.params, fit.nonlinear_cov, rng)
             params[bounded] = params[bounded].clip(*fit.search.scale_range)
-            counts = rng.exponential(size=len(weights) if clusters is None else clusters.count)
-            masses = weights * (counts if clusters is None else counts[clusters.codes])
+            masses = weights * exponential_counts(rng, len(weights), clusters)
             shares, scales = self._at(params)
             return np.array([rates(shares, masses), rates(shares / scales, masses)])
 
-        limits = np.quantile(
-            resampler.run(draw, n_draws, "Poverty rates"),
-            [(1 - level) / 2, (1 + level) / 2],
-            axis=0,
-        )
+        limits = percentiles(np.array(resampler.run(draw, n_draws, "Poverty rates")), level)
         for position, name in enumerate(("own", "equivalent")):
             table[f"{name}_lower"], table[f"{name}_upper"] = limits[:, position]
         return table

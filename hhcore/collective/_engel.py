@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between, check_choice, check_count, check_probability
@@ -21,17 +20,18 @@ from hhcore._inference.resampling import RandomState, Resampler, seed_entropy
 from hhcore.collective import _identification as identification
 from hhcore.collective._adults import Adults, clusters_of
 from hhcore.collective._fit import CollectiveFit, fit_collective
-from hhcore.collective._profile import PARAMETERS, Profile, trace_profile
+from hhcore.collective._profile import PARAMETERS, Profile
 from hhcore.collective._structure import TYPES, Equations, People
 from hhcore.collective._summary import summarise
 from hhcore.collective._survey import read_survey_of
+from hhcore.collective._tracing import trace_profile
 from hhcore.report import Summary, _plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class CollectiveEngel(LabelledEstimates, Regressor):
+class CollectiveEngel(LabelledEstimates, Regressor[CollectiveFit]):
     r"""A couple's Engel curves as a mixture of those of a single woman and a single man.
 
     Parameters
@@ -146,15 +146,11 @@ class CollectiveEngel(LabelledEstimates, Regressor):
         )
         with one_blas_thread:
             survey = read_survey_of(self, X, y, sample_weight, groups, trim)
-            self._fit = fit = fit_collective(survey, bounds, n_starts, is_robust, rng)
+            fit = fit_collective(survey, bounds, n_starts, is_robust, rng)
         self.loglik_, self.converged_ = fit.best.value, fit.best.converged
         self.n_params_ = len(fit.cov) - int(fit.search.fixed.sum())
-        self._describe_input(survey.sample, survey.coding.reader)
+        self._publish(fit, survey.sample, survey.coding.reader)
         return self
-
-    def _get_fit(self) -> CollectiveFit:
-        check_is_fitted(self, "_fit")
-        return self._fit
 
     def _get_estimates(self) -> Estimates:
         return self._get_fit().estimates

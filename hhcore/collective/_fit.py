@@ -1,7 +1,6 @@
 """From a checked survey to a fitted collective model, with the warnings that it calls for."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +8,16 @@ from numpy.typing import NDArray
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import warn
 from hhcore._core.options import advice, option
-from hhcore._inference.covariance import delta_method, invert_information, score_covariance
+from hhcore._inference.covariance import (
+    delta_method,
+    invert_information,
+    sandwich,
+)
 from hhcore._inference.estimates import Estimates
 from hhcore._inference.lone_clusters import check_lone_clusters
 from hhcore.collective._labels import coefficients
 from hhcore.collective._likelihood import Likelihood
+from hhcore.collective._profile import Profile
 from hhcore.collective._search import Optimum, Search
 from hhcore.collective._structure import MARGIN, SEXES
 from hhcore.collective._survey import Survey
@@ -23,9 +27,6 @@ from hhcore.exceptions import (
     IdentificationError,
     WeakIdentificationWarning,
 )
-
-if TYPE_CHECKING:
-    from hhcore.collective._profile import Profile
 
 # An interval of this width covers half of all possible shares.
 VAGUE_WIDTH = 0.5
@@ -46,7 +47,7 @@ class CollectiveFit:
     is_robust: bool
     estimates: Estimates
     notes: tuple[str, ...] = ()
-    profiles: dict[tuple[str, float], "Profile"] = field(default_factory=dict)
+    profiles: dict[tuple[str, float], Profile] = field(default_factory=dict)
 
     @property
     def best(self) -> Optimum:
@@ -114,7 +115,7 @@ def fit_collective(
         # A flat ridge runs through huge deltas, and holding those would make the share look sharp.
         flat = np.hstack([flat, np.eye(len(free))[:, len(linear) :][:, ~search.fixed]])
     if is_robust:
-        cov = bread @ score_covariance(likelihood.scores(params, linear), sample.clusters) @ bread
+        cov = sandwich(bread, likelihood.scores(params, linear), sample.clusters)
     names, values, jacobian = coefficients(survey, np.append(linear, params))
     estimates = Estimates(
         tuple(names),

@@ -5,7 +5,12 @@ import pandas as pd
 
 from hhcore._core.arrays import Floats
 from hhcore._inference.covariance import score_covariance
-from hhcore._inference.hypotheses import Hypothesis, TestResult, unless_powerless
+from hhcore._inference.hypotheses import (
+    Hypothesis,
+    TestResult,
+    reduced_whitener,
+    unless_powerless,
+)
 from hhcore.collective._fit import CollectiveFit
 from hhcore.collective._structure import COUPLE, SEXES
 from hhcore.collective._survey import Survey
@@ -60,8 +65,8 @@ def restriction_test(fit: CollectiveFit) -> TestResult:
     moments = -(across @ fit.bread) @ likelihood.scores(params, linear)
     moments[:, block.rows] += (added[:, None] * errors.pulls.T).reshape(len(own), -1)
     root = np.linalg.inv(np.linalg.cholesky(own))
-    sizes, axes = np.linalg.eigh(root @ (own - across @ fit.bread @ across.T) @ root.T)
-    moments = (axes[:, sizes > _SPANNED] / np.sqrt(sizes[sizes > _SPANNED])).T @ root @ moments
+    unspanned = root @ (own - across @ fit.bread @ across.T) @ root.T
+    moments = reduced_whitener(unspanned, _SPANNED) @ root @ moments
     total = moments.sum(axis=1)
     if len(total) == 0:
         return _RESTRICTIONS.not_applicable("With so few goods the model restricts nothing.")

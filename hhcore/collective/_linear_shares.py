@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy import special
-from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_flag, check_probability, counted, quoted, warn
@@ -61,7 +60,7 @@ class _LinearFit:
     notes: tuple[str, ...]
 
 
-class LinearResourceShares(LabelledEstimates, Regressor):
+class LinearResourceShares(LabelledEstimates, Regressor[_LinearFit]):
     r"""Resource shares of men, women and children from one assignable good for each.
 
     Parameters
@@ -172,9 +171,9 @@ class LinearResourceShares(LabelledEstimates, Regressor):
         )
         pretest = _PRETEST.chi2(z**2, 1)
         notes = (*sample.notes, *regression.summary().notes, *_doubts(shares, sample, pretest))
-        self._fit = _LinearFit(sample, named, float(origin), slopes, estimates, notes)
+        fit = _LinearFit(sample, named, float(origin), slopes, estimates, notes)
         self.regression_, self.pretest_ = regression, pretest
-        self._describe_input(sample, reader)
+        self._publish(fit, sample, reader)
         return self
 
     def _read(
@@ -216,10 +215,6 @@ class LinearResourceShares(LabelledEstimates, Regressor):
             sample.X[:, [sample.columns.index(name) for name in named["counts"]]], named["counts"]
         )
         return sample, reader, named
-
-    def _get_fit(self) -> _LinearFit:
-        check_is_fitted(self, "_fit")
-        return self._fit
 
     def _get_estimates(self) -> Estimates:
         return self._get_fit().estimates

@@ -12,6 +12,7 @@ from hhcore._core.checks import warn
 from hhcore._core.options import advice
 from hhcore._core.threads import one_blas_thread
 from hhcore._inference.covariance import FEW_CLUSTERS, normal_root
+from hhcore._inference.intervals import percentiles
 from hhcore._inference.resampling import Resampler, check_draw_values, successful, wild_signs
 from hhcore.demand import _queries as queries
 from hhcore.demand._fit import DemandFit
@@ -21,7 +22,7 @@ from hhcore.exceptions import ConvergenceWarning, IdentificationError
 from hhcore.report import _plots
 from hhcore.report._maketables import MakeTables
 from hhcore.report._summary import ShownAsSummary, Summary, Table, number
-from hhcore.smoothing._bands import Bands, bootstrap_limits, label_limits, percentiles
+from hhcore.smoothing._bands import Bands, bootstrap_limits, label_limits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between, check_choice, check_flag
 from hhcore._core.threads import one_blas_thread
 from hhcore._inference.estimator import Regressor
+from hhcore._inference.intervals import check_draws
 from hhcore._inference.resampling import RandomState, Resampler
 from hhcore.demand import _queries as queries
 from hhcore.demand._bootstrap import DemandBootstrap, plot_effects, plotted_points, run_bootstrap
@@ -19,7 +19,6 @@ from hhcore.demand._summary import summarise
 from hhcore.report import _plots
 from hhcore.report._maketables import MakeTables
 from hhcore.report._summary import Summary
-from hhcore.smoothing._bands import check_draws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
 _PILOT = 1.5  # bandwidths
 
 
-class IndirectUtilityDemand(MakeTables, Regressor):
+class IndirectUtilityDemand(MakeTables, Regressor[DemandFit]):
     r"""Budget shares from an indirect utility that is nonparametric in expenditure.
 
     Parameters
@@ -129,16 +128,12 @@ class IndirectUtilityDemand(MakeTables, Regressor):
             )
         with one_blas_thread:
             market = read_market(self, X, y, sample_weight, groups)
-            self._fit = fit = fit_demand(market, self.bandwidth, varying, self.grid, undersmooth)
+            fit = fit_demand(market, self.bandwidth, varying, self.grid, undersmooth)
         self.bandwidth_, self.cv_errors_ = fit.bandwidth, fit.cv_errors
         self.grid_ = fit.smoothing.layout.grid.points.copy()
         self.converged_, self.n_iter_ = fit.solution.converged, fit.solution.n_rounds
-        self._describe_input(market.sample, market.reader)
+        self._publish(fit, market.sample, market.reader)
         return self
-
-    def _get_fit(self) -> DemandFit:
-        check_is_fitted(self, "_fit")
-        return self._fit
 
     @property
     def price_effects_(self) -> pd.DataFrame:

@@ -9,10 +9,11 @@ import pandas as pd
 from scipy import special
 
 from hhcore._core.arrays import Floats, Indices
-from hhcore._core.checks import check_choice, check_count, check_probability, warn
+from hhcore._core.checks import check_choice, warn
 from hhcore._core.sample import Sample
 from hhcore._core.tables import finite_vector
 from hhcore._inference.estimates import by_goods
+from hhcore._inference.intervals import percentiles, quantile_of_draws
 from hhcore._inference.resampling import Resampler, check_draw_values
 from hhcore.exceptions import WeakIdentificationWarning
 from hhcore.report import _plots
@@ -113,12 +114,6 @@ def band_points(sample: SortedSample, points: Any) -> Floats:
     return np.linspace(low, high, 50) if low < high else np.linspace(sample.x[0], sample.x[-1], 50)
 
 
-def check_draws(n_boot: Any, level: Any) -> tuple[int, float]:
-    """Refuse too few draws to estimate the tails of an interval."""
-    level = check_probability("level", level)
-    return check_count("n_boot", n_boot, int(np.ceil(round(1 / (1 - level), 9))) - 1), level
-
-
 def batch_size(sample: Sample, n_columns: int) -> int:
     """Choose how many draws share one pass of the kernel, from the sample's size alone."""
     return int(np.clip(_BATCH_VALUES // (sample.n_obs * n_columns), 1, 50))
@@ -130,17 +125,12 @@ def asymptotic_limits(estimate: Floats, std_errors: Floats, level: float) -> lis
     return [estimate, std_errors, estimate - margin, estimate + margin, None, None]
 
 
-def percentiles(draws: Floats, level: float) -> Floats:
-    """Return the lower and upper percentile limits along the first axis."""
-    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
-
-
 def bootstrap_limits(estimate: Floats, draws: Floats, level: float) -> list[Floats | None]:
     """Return the tables of ``Bands``: percentile intervals, and a band from the largest t."""
     std_errors = draws.std(axis=0, ddof=1)
     lower, upper = percentiles(draws, level)
     scores = np.abs(draws - estimate) / np.where(std_errors > 0, std_errors, np.inf)
-    margin = np.quantile(scores.max(axis=1), level, axis=0, method="weibull") * std_errors
+    margin = quantile_of_draws(scores.max(axis=1), level) * std_errors
     uniform = np.minimum(estimate - margin, lower), np.maximum(estimate + margin, upper)
     return [estimate, std_errors, lower, upper, *uniform]
 
@@ -182,7 +172,7 @@ def _uniform_tails(
         return np.array([np.abs(normals @ curve.root).max(axis=1) for curve in curves])
 
     largest = np.hstack(resampler.run_batches(draw, n_boot, _MULTIPLIER_BATCH, "Bootstrap"))
-    tails = special.ndtr(-np.quantile(largest, level, axis=1, method="weibull"))
+    tails = special.ndtr(-quantile_of_draws(largest, level, axis=1))
     return np.minimum(tails, (1 - level) / 2)
 
 

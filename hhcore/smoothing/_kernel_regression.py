@@ -1,10 +1,10 @@
 """The estimator for nonparametric curves in one regressor."""
 
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_between, check_choice, check_probability, quoted
@@ -15,6 +15,7 @@ from hhcore._core.sample import Sample
 from hhcore._core.tables import as_column
 from hhcore._core.threads import one_blas_thread
 from hhcore._inference.estimator import Regressor
+from hhcore._inference.intervals import check_draws
 from hhcore._inference.resampling import RandomState, Resampler, pair_counts
 from hhcore.report._summary import Summary
 from hhcore.smoothing import _bands as bands
@@ -26,7 +27,17 @@ from hhcore.smoothing._smoother import Smoother
 from hhcore.smoothing._units import Units
 
 
-class KernelRegression(HasBandwidths, Regressor):
+@dataclass(frozen=True)
+class _KernelFit:
+    """``settings`` describe the smoother for the summary."""
+
+    smoother: Smoother
+    sample: Sample
+    regressor: str
+    settings: dict[str, str]
+
+
+class KernelRegression(HasBandwidths, Regressor[_KernelFit]):
     r"""Nadaraya-Watson or local linear regression of many outcomes on one regressor.
 
     Parameters
@@ -107,13 +118,18 @@ class KernelRegression(HasBandwidths, Regressor):
         widths, search = choose_bandwidths(
             ordered, columns, sample.goods, self.bandwidth, degree, self.trim, codes
         )
-        self._smoother = Smoother(ordered, columns, widths, degree, adapt)
-        self._sample, self._regressor, self._search = sample, regressor, search
-        self._smoothed = sample.goods
-        self._settings = describe_smoother(self._smoother, self.bandwidth)
+        smoother = Smoother(ordered, columns, widths, degree, adapt)
+        fit = _KernelFit(smoother, sample, regressor, describe_smoother(smoother, self.bandwidth))
+        self._search, self._smoothed = search, sample.goods
         self.bandwidth_ = float(widths[0]) if sample.single_outcome else widths.copy()
-        self._describe_input(sample, reader)
+        self._publish(fit, sample, reader)
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Also load a fit of release 0.1.0, which kept each field as an attribute."""
+        if "_smoother" in state:
+            state["_fit"] = _KernelFit(*(state.pop(f"_{part.name}") for part in fields(_KernelFit)))
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -145,15 +161,15 @@ class KernelRegression(HasBandwidths, Regressor):
         return sample, reader, regressors[0]
 
     def _targets(self, X: Any) -> Floats:
-        check_is_fitted(self, "bandwidth_")
+        fit = self._get_fit()
         if self.formula is None and self.factor is None and not hasattr(X, "columns"):
             values = as_column(X.to_numpy() if isinstance(X, pd.Series) else X)
             if values.shape[1] == 1:
                 return ColumnReader(type(self).__name__, ("x",), None).read(values, ["x"])[:, 0]
-        return self._reader.read(X, [self._regressor])[:, 0]
+        return self._reader.read(X, [fit.regressor])[:, 0]
 
     def _shaped(self, values: Floats) -> Floats:
-        return values[:, 0] if self._sample.single_outcome else values
+        return values[:, 0] if self._get_fit().sample.single_outcome else values
 
     def predict(self, X: Any) -> Floats:
         """Return the curves.
@@ -168,7 +184,7 @@ class KernelRegression(HasBandwidths, Regressor):
         ndarray of shape (m,) or (m, n_outcomes)
         """
         at = self._targets(X)
-        return self._shaped(self._smoother.fit(at))
+        return self._shaped(self._get_fit().smoother.fit(at))
 
     def derivative(self, X: Any) -> Floats:
         """Return the slopes with respect to the regressor.
@@ -185,7 +201,7 @@ class KernelRegression(HasBandwidths, Regressor):
         ndarray of shape (m,) or (m, n_outcomes)
         """
         at = self._targets(X)
-        return self._shaped(self._smoother.derivative(at))
+        return self._shaped(self._get_fit().smoother.derivative(at))
 
     def density(self, X: Any, bandwidth: Any = "silverman", *, log: bool = False) -> Floats:
         """Return the regressor's kernel density.
@@ -201,7 +217,7 @@ class KernelRegression(HasBandwidths, Regressor):
         ndarray of shape (m,)
         """
         at = self._targets(X)
-        return density_on(self._smoother.sample, at, bandwidth, log)
+        return density_on(self._get_fit().smoother.sample, at, bandwidth, log)
 
     def intervals(
         self, points: Any = None, level: float = 0.95, *, method: str = "robust"
@@ -241,24 +257,23 @@ class KernelRegression(HasBandwidths, Regressor):
         >>> bool(found.lower[0.0] <= found.estimate[0.0] <= found.upper[0.0])
         True
         """
-        check_is_fitted(self, "bandwidth_")
+        fit = self._get_fit()
         level = check_probability("level", level)
-        at = bands.band_points(self._smoother.sample, points)
+        at = bands.band_points(fit.smoother.sample, points)
         if check_choice("method", method, ("robust", "conventional")) == "robust":
             return self._robust(at, level, None)
-        if self._sample.clusters is not None:
+        if fit.sample.clusters is not None:
             raise ValueError(
                 "Conventional intervals do not allow for clusters; use method='robust'."
             )
-        limits = bands.asymptotic_limits(
-            self._smoother.fit(at), self._smoother.std_errors(at), level
-        )
+        limits = bands.asymptotic_limits(fit.smoother.fit(at), fit.smoother.std_errors(at), level)
         return self._labelled(limits, at, level, 0)
 
     def _robust(self, at: Floats, level: float, draws: tuple[int, Resampler] | None) -> bands.Bands:
-        bands.warn_of_few_clusters(self._sample)
-        smoother, (ascending, places) = self._smoother, np.unique(at, return_inverse=True)
-        codes = sorted_codes(smoother.sample, self._sample.clusters)
+        fit = self._get_fit()
+        bands.warn_of_few_clusters(fit.sample)
+        smoother, (ascending, places) = fit.smoother, np.unique(at, return_inverse=True)
+        codes = sorted_codes(smoother.sample, fit.sample.clusters)
         units = Units.of(smoother.sample, smoother.columns, codes)
         with one_blas_thread:
             curves = [
@@ -298,10 +313,10 @@ class KernelRegression(HasBandwidths, Regressor):
         -------
         Bands
         """
-        check_is_fitted(self, "bandwidth_")
-        n_boot, level = bands.check_draws(n_boot, level)
+        fit = self._get_fit()
+        n_boot, level = check_draws(n_boot, level)
         resampler = Resampler.from_options(random_state, n_jobs, progress)
-        smoother, sample = self._smoother, self._sample
+        smoother, sample = fit.smoother, fit.sample
         at = bands.band_points(smoother.sample, points)
         if not bands.wants_pairs(method, n_boot, len(at), len(sample.goods)):
             return self._robust(at, level, (n_boot, resampler))
@@ -321,20 +336,21 @@ class KernelRegression(HasBandwidths, Regressor):
     def _labelled(
         self, limits: list[Floats | None], at: Floats, level: float, n_boot: int
     ) -> bands.Bands:
-        sample, index = self._sample, pd.Index(at, name=self._regressor)
+        fit = self._get_fit()
+        sample, index = fit.sample, pd.Index(at, name=fit.regressor)
         tables = bands.label_limits(limits, index, sample.goods, sample.single_outcome)
         return bands.Bands(**tables, level=level, n_boot=n_boot)
 
     def summary(self) -> Summary:
         """Return the sample, the settings and the bandwidths."""
-        check_is_fitted(self, "bandwidth_")
-        sample, widths = self._sample, np.atleast_1d(self.bandwidth_)
+        fit = self._get_fit()
+        sample, widths = fit.sample, np.atleast_1d(self.bandwidth_)
         notes = [*sample.notes, *bands.few_clusters_notes(sample)]
         notes += self._search.notes if self._search else ()
         if np.isinf(widths).any():
-            fit = "least-squares line" if self._smoother.degree else "mean"
-            notes.append(f"An infinite bandwidth gives the {fit}.")
-        facts = sample.facts() | {"Regressor": self._regressor} | self._settings
+            kind = "least-squares line" if fit.smoother.degree else "mean"
+            notes.append(f"An infinite bandwidth gives the {kind}.")
+        facts = sample.facts() | {"Regressor": fit.regressor} | fit.settings
         return Summary(
             "KernelRegression", facts, [bandwidth_table(sample.goods, widths)], notes=notes
         )

@@ -14,7 +14,7 @@ from hhcore._inference.covariance import (
     describe_errors,
     invert_information,
     normal_root,
-    score_covariance,
+    sandwich,
 )
 from hhcore._inference.equation_estimator import EquationFit, label_estimates
 from hhcore._limited.likelihood import Likelihood
@@ -203,7 +203,7 @@ def _covariance(
     gradient = (odds.gradient @ free).T
     cov, flat = invert_information(gradient * information @ gradient.T, 1.0)
     if robust:
-        cov = cov @ score_covariance(gradient * scores, clusters) @ cov
+        cov = sandwich(cov, gradient * scores, clusters)
     lost = free @ flat
     return free @ cov @ free.T, lost / np.linalg.norm(lost, axis=0)
 

@@ -19,9 +19,10 @@ from hhcore._core.checks import (
 from hhcore._core.equation import Equation
 from hhcore._core.tables import finite_vector
 from hhcore._core.threads import one_blas_thread
-from hhcore._inference.covariance import choose_covariance, normal_root
+from hhcore._inference.covariance import choose_covariance
 from hhcore._inference.equation_estimator import Response
-from hhcore._inference.resampling import RandomState, seed_entropy
+from hhcore._inference.intervals import draw_parameters
+from hhcore._inference.resampling import RandomState, exponential_counts, seed_entropy
 from hhcore._limited.separation import uniform_categories
 from hhcore.exceptions import IdentificationError, SeparationWarning
 from hhcore.report import Summary, _plots
@@ -169,11 +170,8 @@ class KleinSpady(BinaryChoice[IndexFit]):
             return lambda rows: rows @ fit.estimates.params[:, 0]
         if rng is not None:
             # The coefficients are efficient, so the link's own noise is independent of theirs.
-            coef = coef + normal_root(fit.cov) @ rng.standard_normal(len(coef))
-            counts = rng.exponential(
-                size=len(model.weights) if clusters is None else clusters.count
-            )
-            counts = counts if clusters is None else counts[clusters.codes]
+            coef = draw_parameters(coef, fit.cov, rng)
+            counts = exponential_counts(rng, len(model.weights), clusters)
             model = replace(model, weights=model.weights * counts)
         return lambda rows: _link(model, coef, fit.basis.index(rows, np.append(0.0, coef)))
 

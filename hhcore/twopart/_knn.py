@@ -11,7 +11,7 @@ from hhcore._core.checks import check_count, counted, warn
 from hhcore._core.equation import read_equation
 from hhcore._core.orthonormal import Orthonormal
 from hhcore._core.threads import one_blas_thread
-from hhcore._inference.covariance import choose_covariance, describe_errors, normal_root
+from hhcore._inference.covariance import choose_covariance, describe_errors
 from hhcore._inference.equation_estimator import (
     EquationFit,
     FittedEquation,
@@ -21,6 +21,7 @@ from hhcore._inference.equation_estimator import (
 from hhcore._inference.estimates import Estimates
 from hhcore._inference.estimator import OneOutcomeRegressor
 from hhcore._inference.hypotheses import Hypothesis, TestResult
+from hhcore._inference.intervals import draw_parameters
 from hhcore._inference.resampling import RandomState, Resampler
 from hhcore.exceptions import BoundaryWarning
 from hhcore.report import Summary
@@ -42,7 +43,7 @@ class WeightedFit(EquationFit):
     ols: Estimates
 
 
-class KNNWeightedLS(OneOutcomeRegressor, FittedEquation[WeightedFit]):
+class KNNWeightedLS(OneOutcomeRegressor[WeightedFit], FittedEquation[WeightedFit]):
     r"""Least squares weighted by each household's variance among its nearest neighbours.
 
     Parameters
@@ -190,7 +191,7 @@ class KNNWeightedLS(OneOutcomeRegressor, FittedEquation[WeightedFit]):
         fit = self._get_fit()
         coef = fit.regressions.coef
         if rng is not None:
-            coef = coef + normal_root(fit.cov) @ rng.standard_normal(len(coef))
+            coef = draw_parameters(coef, fit.cov, rng)
         return lambda rows: fit.basis.index(rows, coef)
 
     def predict(self, X: Any) -> Floats:

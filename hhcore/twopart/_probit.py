@@ -11,13 +11,13 @@ from hhcore._core.checks import check_between
 from hhcore._core.threads import one_blas_thread
 from hhcore._inference.covariance import choose_covariance, delta_method, describe_errors
 from hhcore._inference.equation_estimator import Response, label_estimates
+from hhcore._inference.intervals import check_draws
 from hhcore._inference.resampling import RandomState, Resampler
 from hhcore._limited.effects import average_effects
 from hhcore._limited.errors import normal_density
 from hhcore._limited.likelihood import Likelihood
 from hhcore._limited.maximum import ERROR_NAMES, LikelihoodFit, find_maximum
 from hhcore._limited.specification import TestedLikelihood
-from hhcore.smoothing._bands import check_draws
 from hhcore.twopart._binary import BinaryChoice, describe_outcome, read_binary
 from hhcore.twopart._horowitz import BandTest, band_test
 

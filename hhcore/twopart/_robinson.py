@@ -7,6 +7,7 @@ import numpy as np
 from hhcore._core.arrays import Floats
 from hhcore._core.sample import Clusters
 from hhcore._inference.covariance import score_covariance
+from hhcore._inference.hypotheses import reduced_wald
 from hhcore.smoothing._neighbours import Neighbourhood, standardised
 
 # Neighbours whose residuals all vanish would give a household infinite weight.
@@ -86,8 +87,5 @@ class VarianceWeighting:
         """Return the statistic for the difference of the two fits, and its rank."""
         plain, efficient = self.influences(fit)
         residuals = None if clusters is None else y - fit.coef @ self.x
-        sizes, axes = np.linalg.eigh(self.covariance(plain - efficient, fit, residuals, clusters))
-        kept = sizes > 1e-12 * np.trace(fit.bread)
-        return float(((fit.ols - fit.coef) @ axes[:, kept]) ** 2 @ (1 / sizes[kept])), int(
-            kept.sum()
-        )
+        cov = self.covariance(plain - efficient, fit, residuals, clusters)
+        return reduced_wald(fit.ols - fit.coef, cov, 1e-12 * np.trace(fit.bread))

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from hhcore._core.arrays import Floats
 from hhcore._core.checks import check_choice, counted, warn
@@ -48,7 +47,7 @@ class _Parts:
     notes: tuple[str, ...]
 
 
-class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor):
+class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor[_Parts]):
     r"""A model of participation, and one of the amount among those who participate.
 
     Parameters
@@ -143,24 +142,23 @@ class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor):
                 raise type(error)(f"Among households with a positive outcome: {error}") from None
         amount, without_buyers = for_all_households(amount, whole)
         notes += (*without_buyers, *negative_amounts(amount, whole))
-        self._parts = _Parts(whole, choice, amount, notes)
         self.participation_, self.amount_ = choice and choice.estimator, amount.estimator
         self.n_positive_ = len(amount.equation.y)
-        self._describe_input(whole.sample, whole.reader)
+        self._publish(_Parts(whole, choice, amount, notes), whole.sample, whole.reader)
         return self
 
-    def _get_parts(self) -> _Parts:
-        check_is_fitted(self, "_parts")
-        return self._parts
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Also load a fit of release 0.1.0, which kept it under another name."""
+        super().__setstate__({"_fit" if k == "_parts" else k: part for k, part in state.items()})
 
     def _get_equation(self) -> Equation:
-        return self._get_parts().whole
+        return self._get_fit().whole
 
     def _outcome_label(self) -> str:
         return self._get_equation().sample.goods[0]
 
     def _stacked(self, column: str) -> pd.Series:
-        parts = self._get_parts()
+        parts = self._get_fit()
         found = {
             role: pd.Series(coefficient_columns(part.estimator).get(column), dtype=np.float64)
             for role, part in (("participation", parts.choice), ("amount", parts.amount))
@@ -187,13 +185,13 @@ class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor):
 
     def _rows_of(self, table: pd.DataFrame) -> Floats:
         """Return the amount's columns, then those of participation."""
-        parts = self._get_parts()
+        parts = self._get_fit()
         return np.hstack(
             [part.equation.rows_of(table) for part in (parts.amount, parts.choice) if part]
         )
 
     def _response(self, kind: str, rng: np.random.Generator | None = None) -> Response:
-        parts = self._get_parts()
+        parts = self._get_fit()
         width, amount = len(parts.amount.equation.sample.columns), parts.amount.response(rng)
         choice = parts.choice.response(rng) if parts.choice else lambda rows: np.ones(len(rows))
 
@@ -239,7 +237,7 @@ class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor):
         TestResult
             Its note gives the ratio's coefficient and standard error.
         """
-        parts = self._get_parts()
+        parts = self._get_fit()
         if parts.choice is None:
             return _SELECTIVITY.not_applicable("Every household participates.")
         sample, fitted = parts.amount.equation.sample, parts.amount.estimator
@@ -265,7 +263,7 @@ class TwoPartModel(CounterfactualsMixin, MakeTables, OneOutcomeRegressor):
 
     def summary(self) -> Summary:
         """Return both parts' coefficients, settings and warnings, and the test of selectivity."""
-        parts = self._get_parts()
+        parts = self._get_fit()
         sample, tables = parts.whole.sample, []
         facts = sample.facts() | {
             "Positive": f"{self.n_positive_:,} ({self.n_positive_ / sample.n_obs:.1%})"

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hhcore as hh
+from hhcore._inference.hypotheses import is_close
 from hhcore._linear import scores
-from hhcore.allocation._draws import is_close
 from hhcore.allocation._score import ScoreDistances
 from hhcore.allocation._shapes import Shape
 from hhcore.exceptions import TooFewClustersError

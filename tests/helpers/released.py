@@ -37,8 +37,7 @@ def arguments(function):
 def _members(cls):
     own = [base for base in cls.__mro__ if base.__module__.startswith("hhcore")]
     names = {name for base in own for name in vars(base)}
-    if dataclasses.is_dataclass(cls):
-        names |= {field.name for field in dataclasses.fields(cls)}
+    names |= set(fields_of(cls))
     return sorted(n for n in names if not n.startswith(("_", "set_")) or n == "__init__")
 
 
@@ -58,13 +57,20 @@ def interface():
     return found
 
 
+def fields_of(cls):
+    return (
+        [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    )
+
+
 def classes():
-    """Map each module to the classes that it defines, as pickles name them."""
+    """Map every class, by the path that pickles give it, to its fields."""
     found = {}
     for _, path, _ in pkgutil.walk_packages(hh.__path__, "hhcore."):
         members = {} if "__main__" in path else vars(importlib.import_module(path))
-        if own := [n for n, v in members.items() if inspect.isclass(v) and v.__module__ == path]:
-            found[path] = own
+        for name, value in members.items():
+            if inspect.isclass(value) and value.__module__ == path:
+                found[f"{path}.{name}"] = fields_of(value)
     return found
 
 

@@ -18,6 +18,8 @@ FOLDER = Path(__file__).parent
 PANDAS = 3  # the major version that wrote the pickles
 # Wrong results that CHANGELOG.md corrects: the fit's name, and which of its numbers.
 CORRECTED = {("PartiallyLinearGMM, cv", "predictions")}
+# Working objects that no fit or result holds.
+NEVER_PICKLED = {"BootstrapTest", "Draws", "SplineFit", "_BlasLimit", "_Population", "_Tracer"}
 
 
 @functools.cache
@@ -66,12 +68,16 @@ def test_every_public_name_and_argument_position_remains():
     assert {name: why for name, why in found.items() if why} == {}
 
 
-def test_a_pickle_finds_every_released_class():
-    unpicklable = {"_BlasLimit"}  # it holds a lock
-    for module, names in frozen("classes").items():
-        for name in set(names) - unpicklable:
+def test_a_pickle_finds_every_released_class_and_lacks_no_field():
+    lacking = {}
+    for path, fields in frozen("classes").items():
+        module, name = path.rsplit(".", 1)
+        if name not in NEVER_PICKLED:
             found = pickle.loads(f"c{module}\n{name}\n.".encode())
             assert found.__name__ == {"_Part": "UnkeyedSide"}.get(name, name)
+            new = set(released.fields_of(found)) - set(fields)
+            lacking[path] = [field for field in new if not hasattr(found, field)]
+    assert {path: new for path, new in lacking.items() if new} == {}
 
 
 def test_a_pickle_may_be_the_first_to_import_hhcore():

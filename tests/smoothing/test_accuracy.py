@@ -100,7 +100,7 @@ def test_extreme_bandwidths_and_targets_stay_finite():
 def test_panels_agree_with_the_tree_in_a_large_sample(degree):
     x, y, _, spread = awkward("money", 150_000, n_columns=1)
     model = hh.KernelRegression(spread / 30, degree).fit(x, y)
-    smoother = model._smoother
+    smoother = model._get_fit().smoother
     errors = smoother.columns.T - smoother.fit(smoother.sample.x, leave_out=True)
     assert_allclose(loo_cv(x, y, [spread / 30], degree), [np.mean(errors**2, axis=0)], rtol=1e-10)
     assert_allclose(model.predict(x[:10]), dense.fit(x, y, x[:10], spread / 30, degree), rtol=1e-10)

@@ -177,7 +177,9 @@ def test_the_local_mean_has_its_numerical_derivative():
 def test_a_draw_equals_a_fit_to_the_resample_even_at_isolated_rows(degree):
     x, y, w = wave(200)
     x[:2] = [7, 12]
-    smoother = hh.KernelRegression([0.15, np.inf], degree).fit(x, np.c_[y, y], w)._smoother
+    smoother = (
+        hh.KernelRegression([0.15, np.inf], degree).fit(x, np.c_[y, y], w)._get_fit().smoother
+    )
     at = np.r_[np.linspace(-2, 2, 5), 7, 12]
     counts = pair_counts(np.random.default_rng(0), 12, 200, None)
     draws = smoother.refit(at, smoother.local_bandwidths(at), counts[:, smoother.sample.order])
