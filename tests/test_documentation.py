@@ -71,14 +71,15 @@ def test_the_vacation_analysis(monkeypatch, capsys, tmp_path):
 
 
 def test_the_studies_print_their_tables(tmp_path):
-    rows = "^slope as s|one regressor|`Probit|`CLAD` 1815|two parts|^bandwidth|85 .*s 1201|^0.04"
+    rows = "^simulated (none|rivals)|bands, simulated, none|`Probit|`CLAD` 1815|two parts"
+    rows += "|^bandwidth|85 .*s 1201|^0.04"
     options = ["--jobs", "1", "--fraction", "0", "--rows", rows, "--checkpoints", str(tmp_path)]
     output = subprocess.check_output(
         [sys.executable, "-m", "studies", *options], cwd=ROOT, text=True
     )
     manual = (ROOT / "docs" / "simulations.md").read_text("utf-8")
     tables = [table.splitlines() for table in output.strip().split("\n\n")]
-    assert len(tables) == len(list(tmp_path.iterdir())) == 8
+    assert len(tables) == len(list(tmp_path.iterdir())) == 10
     for header, _, first, *_ in tables:
         assert header in manual
         assert "| 2 |" in first

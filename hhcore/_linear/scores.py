@@ -27,16 +27,19 @@ def goods_whitener(basis: IVBasis, residuals: Floats) -> Floats:
     return whiten(root, np.eye(basis.n_goods)).T
 
 
-def _leverage_share(n_units: int) -> float:
+def _leverage_share(n_units: int, is_searched: bool) -> float:
     """Return how much of the jackknife's correction suits so many units.
 
-    Sums of a few signed terms have short tails, so the whole of it would reject too seldom. The
-    constants give a 5% level in simulations with 10 to 30 clusters of unequal size.
+    Sums of a few signed terms have short tails, so the whole of it would reject too seldom. A
+    search over joins leans towards a few units more than the hat matrix shows. The constants give
+    a 5% level in simulations with 10 to 30 clusters of unequal size.
     """
-    return max(1 - 7 / n_units, 0.25)
+    return max(1 - 7 / n_units, 0.75 if is_searched else 0.25)
 
 
-def unshrunk(basis: IVBasis, regressors: Floats, residuals: Floats) -> Floats:
+def unshrunk(
+    basis: IVBasis, regressors: Floats, residuals: Floats, *, is_searched: bool = False
+) -> Floats:
     """Give back to each unit's residuals what a fit took by leaning towards that unit.
 
     ``regressors`` are the fit's, in the basis's coordinates. With H the unit's block of their
@@ -44,7 +47,8 @@ def unshrunk(basis: IVBasis, regressors: Floats, residuals: Floats) -> Floats:
     finite where a cluster has a dummy of its own. See MacKinnon, Nielsen and Webb (2023).
     """
     q = basis.z @ np.linalg.qr(regressors)[0]
-    share = _leverage_share(basis.n_obs if basis.clusters is None else basis.clusters.count)
+    n_units = basis.n_obs if basis.clusters is None else basis.clusters.count
+    share = _leverage_share(n_units, is_searched)
     if basis.clusters is None:
         return residuals * (1 + share * np.einsum("ij,ij->i", q, q))[:, None]
     codes, rows = basis.clusters.codes, np.arange(basis.n_obs, dtype=np.int64)

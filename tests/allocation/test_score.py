@@ -51,7 +51,7 @@ def slow_distances(X, y, roles, knots, weights, groups):
     rest = y - x[:, -5:] @ slopes
     errors = rest - x[:, :-5] @ np.linalg.pinv(projected[:, :-5]) @ rest
     null = np.c_[projected[:, :-5], projected[:, -5:] @ r]
-    widened = errors + 0.25 * (null @ np.linalg.pinv(null) * (groups[:, None] == groups)) @ errors
+    widened = errors + 0.75 * (null @ np.linalg.pinv(null) * (groups[:, None] == groups)) @ errors
     every = [np.array(s)[groups, None] for s in itertools.product([-1, 1], repeat=groups.max() + 1)]
     samples = [y, *(y - errors + signs * (widened if np.ptp(signs) else errors) for signs in every)]
     return np.array([[closest(shape, outcomes)[0] for shape in SHAPES] for outcomes in samples])
