@@ -18,11 +18,12 @@ demo: setup
 test: $(VENV)/.test
 	"$(BIN)/pytest" -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
+# The editable install hides the source folder from import-linter, so it is switched off there.
 lint: $(VENV)/.lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/cython-lint" hhcore/_native/*.pyx hhcore/_native/*.pxd hhcore/_native/*.pxi
-	"$(BIN)/lint-imports" --no-cache
+	MESONPY_EDITABLE_SKIP="$$(printf '%s:' "$(CURDIR)"/build/cp3*)" "$(BIN)/lint-imports" --no-cache
 	"$(BIN)/mypy"
 
 bench: $(VENV)/.bench

@@ -77,8 +77,8 @@ class ScoreDistances:
         others, splines = np.split(basis.x_inside, [basis.endog.stop], axis=1)
         coef = np.vstack([self._solve_others @ (basis.y_inside - splines @ slopes), slopes])
         regressors = np.hstack([others, splines @ ties])
-        residuals = basis.residuals(coef) @ self._whitener
-        residuals = unshrunk(basis, regressors, residuals, is_searched=shapes[0].n_joins > 0)
+        whitened = basis.residuals(coef) @ self._whitener
+        residuals = unshrunk(basis, regressors, whitened, is_searched=shapes[0].n_joins > 0)
         totals = self._units.totals(self._influence, residuals)
         null, gap = self._whitened(slopes), self._whitened(self._slopes - slopes)
 

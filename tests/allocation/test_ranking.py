@@ -103,7 +103,7 @@ def test_the_default_bootstrap_holds_its_level_where_others_do_not():
 
 
 def test_shapes_after_the_selected_one_are_untested_unless_asked_for():
-    model = simulated("slope", 600)
+    model = simulated("slope", 600, effect=2)
     short, full = (model.rank(n_boot=39, test_all=flag, random_state=0) for flag in (False, True))
     assert short.table["status"].value_counts()["untested"] == 10
     assert short.table["pvalue"].notna().sum() == 2
