@@ -9,6 +9,7 @@ from hhcore.smoothing._sums import SortedSample
 _NEAR = 0.05
 # More rows than this at one value are a mass point, not repeats of one household.
 _MOST_REPEATS = 30
+_MOSTLY = 0.75
 
 
 def distinct_values(x: Floats) -> Floats:
@@ -68,11 +69,12 @@ def repeats(sample: SortedSample, column: Floats, bulk: float) -> Indices | None
         and better * squares[pairs].mean() < squares[~tied].mean()
     ):
         return np.where(few, groups, groups[-1] + 1 + np.arange(sample.n_obs))
-    if not tied.any():
+    # A tie joins two rows, so with fewer the sort below could not find enough of them repeated.
+    if 2 * tied.sum() < _MOSTLY * sample.n_obs:
         return None
     groups = identical_rows(np.vstack([groups, column]))
     sizes = np.bincount(groups)[groups]
     repeated = (sizes > 1) & (sizes <= _MOST_REPEATS)
-    if repeated.mean() < 0.75 or len(np.unique(column)) < (groups.max() + 1) / 4:
+    if repeated.mean() < _MOSTLY or len(np.unique(column)) < (groups.max() + 1) / 4:
         return None
     return np.where(repeated, groups, groups.max() + 1 + np.arange(sample.n_obs))
