@@ -44,7 +44,7 @@ def unshrunk(
 
     ``regressors`` are the fit's, in the basis's coordinates. With H the unit's block of their
     hat matrix, this is the first-order term of (I - H)^(-share) e, which unlike the whole stays
-    finite where a cluster has a dummy of its own. See MacKinnon, Nielsen and Webb (2023).
+    finite where a cluster has a dummy of its own.
     """
     q = basis.z @ np.linalg.qr(regressors)[0]
     n_units = basis.n_obs if basis.clusters is None else basis.clusters.count
@@ -122,7 +122,7 @@ def effective_units(basis: IVBasis, influence: Floats) -> Floats:
     """Count the equal units that would estimate each column's variance as well as these do.
 
     With v the units' shares of the variance under equally noisy, independent households, it is
-    1 / sum(v^2); see Carter, Schnepel and Steigerwald (2017).
+    1 / sum(v^2).
     """
     shares = influence**2 if basis.weights is None else influence**2 * basis.weights[:, None]
     if basis.clusters is not None:
