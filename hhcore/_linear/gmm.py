@@ -93,11 +93,16 @@ def weighted_solution(x_inside: Floats, y_inside: Floats, root: Floats) -> Weigh
     )
 
 
-def with_sandwich(solution: WeightedSolution, root: Floats, moment_cov: Floats) -> Solution:
-    """Give a solution the covariance that holds when ``root`` is not that of ``moment_cov``."""
-    influence = linalg.solve_triangular(
+def moment_influence(solution: WeightedSolution, root: Floats) -> Floats:
+    """Return each moment's influence on the coefficients, given the root that weighted them."""
+    return linalg.solve_triangular(
         root, solution.whitened_jacobian @ solution.cov, lower=True, trans="T"
     )
+
+
+def with_sandwich(solution: WeightedSolution, root: Floats, moment_cov: Floats) -> Solution:
+    """Give a solution the covariance that holds when ``root`` is not that of ``moment_cov``."""
+    influence = moment_influence(solution, root)
     return Solution(solution.coef, influence.T @ moment_cov @ influence)
 
 

@@ -8,8 +8,9 @@ from hhcore._core.checks import check_between, check_count, check_flag, listed
 from hhcore._core.screening import already_screened
 from hhcore._core.threads import one_blas_thread
 from hhcore._inference.hypotheses import TestResult
-from hhcore._inference.resampling import RandomState, seed_entropy
+from hhcore._inference.resampling import RandomState, Resampler, seed_entropy
 from hhcore._linear.diagnostics import Diagnostics
+from hhcore._linear.gmm import weight_root
 from hhcore.allocation import _goodness as goodness
 from hhcore.allocation._conclusion import Conclusion
 from hhcore.allocation._curves import HasSplineCurves
@@ -250,16 +251,19 @@ def analyse_allocation(
     roles = {"endog": endog, "instruments": instruments, "formula": formula}
     data = (X, y, sample_weight, groups)
     running: dict[str, Any] = {"random_state": seed, "n_jobs": n_jobs, "progress": progress}
+    resampler = Resampler.from_options(**running)
 
     # A ranking that cannot be done is refused before the kernel steps take their time.
     spline_fit = SplineGMM(factor, count, **roles, end_levels=end_levels).fit(*data)
-    options = RankOptions(estimator, spline_fit._draws(n_boot, bootstrap, level, *running.values()))
+    options = RankOptions(estimator, spline_fit._draws(n_boot, bootstrap, level, resampler))
     used = spline_fit.n_splines_
     enumerate_candidates(shapes_to_rank(shapes, used)[0], used)
-    design = spline_fit._get_fit().design
+    fit = spline_fit._get_fit()
+    weight_root(fit.basis, fit.first)
+    design = fit.design
     with already_screened():
         kernel_fit = PartiallyLinearGMM(factor, bandwidth, adapt, **roles).fit(*data)
-    tests = kernel_fit._distances(n_boot, bootstrap, level, *running.values())
+    tests = kernel_fit._distances(n_boot, bootstrap, level, resampler)
     with one_blas_thread:
         choice = goodness.choose_splines(tests, design, range(1, count + 1))
 

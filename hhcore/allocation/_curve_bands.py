@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from hhcore._core.arrays import Floats
 from hhcore._linear import gmm
@@ -35,9 +34,7 @@ def _coefficient_scores(fit: SystemFit, efficient: bool) -> Iterator[Floats]:
         return
     root = gmm.weight_root(basis, fit.first)
     second = gmm.weighted_solution(basis.x_inside, fit.first.y_inside, root)
-    on_moments = linalg.solve_triangular(
-        root, second.whitened_jacobian @ second.cov, lower=True, trans="T"
-    )
+    on_moments = gmm.moment_influence(second, root)
     # Instruments by the moments' goods by terms by the coefficients' goods.
     maps = on_moments.reshape(basis.z.shape[1], basis.n_goods, -1, basis.n_goods) @ to_all_goods
     for good in range(maps.shape[-1]):

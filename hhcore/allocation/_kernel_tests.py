@@ -23,12 +23,10 @@ class ChecksSplines(FittedSystem):
     _search: Search | None
 
     def _distances(
-        self, n_boot: int | None, bootstrap: str, level: float, *running: Any
+        self, n_boot: int | None, bootstrap: str, level: float, resampler: Resampler
     ) -> Distances:
         clusters, curves = self._get_fit().basis.clusters, self._curves
-        draws = Draws.from_options(
-            clusters, n_boot, bootstrap, level, Resampler.from_options(*running)
-        )
+        draws = Draws.from_options(clusters, n_boot, bootstrap, level, resampler)
         check_draws(draws.count, 1 - draws.level)
         is_published = curves.first_step is None
         searched = self._search if is_published else curves.search_trim
@@ -75,7 +73,8 @@ class ChecksSplines(FittedSystem):
         check_choice("method", method, ("calibrated", "published"))
         if method == "published" and bootstrap != "auto":
             raise ValueError("bootstrap applies to the calibrated test, not to the published one.")
-        tests = self._distances(n_boot, bootstrap, 0.05, random_state, n_jobs, progress)
+        resampler = Resampler.from_options(random_state, n_jobs, progress)
+        tests = self._distances(n_boot, bootstrap, 0.05, resampler)
         with one_blas_thread:
             return goodness.one_fit(
                 tests, goodness.as_spline_fit(spline_fit, self._curves.design), method
@@ -107,7 +106,8 @@ class ChecksSplines(FittedSystem):
         counts = sorted(
             {check_count("n_splines", count, 1) for count in listed("n_splines", n_splines)}
         )
-        tests = self._distances(n_boot, bootstrap, level, random_state, n_jobs, progress)
+        resampler = Resampler.from_options(random_state, n_jobs, progress)
+        tests = self._distances(n_boot, bootstrap, level, resampler)
         with one_blas_thread:
             return goodness.choose_splines(tests, self._curves.design, counts)
 
@@ -146,6 +146,7 @@ class ChecksSplines(FittedSystem):
             )
         adapts = sorted({check_between("adapt", value, 0, 1) for value in listed("adapt", adapt)})
         names = None if shapes is None else listed("shapes", shapes)
-        tests = self._distances(n_boot, bootstrap, level, random_state, n_jobs, progress)
+        resampler = Resampler.from_options(random_state, n_jobs, progress)
+        tests = self._distances(n_boot, bootstrap, level, resampler)
         with one_blas_thread:
             return goodness.compare_shapes(tests, ranking, names, adapts)

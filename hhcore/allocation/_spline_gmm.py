@@ -223,16 +223,17 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         covariance in place of :math:`C`, so its p-values are the same for every ``estimator``.
         """
         fit = self._get_fit()
-        draws = self._draws(n_boot, bootstrap, level, random_state, n_jobs, progress)
+        resampler = Resampler.from_options(random_state, n_jobs, progress)
+        draws = self._draws(n_boot, bootstrap, level, resampler)
         options = RankOptions(estimator, draws, test_all)
         with one_blas_thread:
             return rank_shapes(fit, self._curves, shapes, options)
 
-    def _draws(self, n_boot: int | None, bootstrap: str, level: float, *running: Any) -> Draws:
+    def _draws(
+        self, n_boot: int | None, bootstrap: str, level: float, resampler: Resampler
+    ) -> Draws:
         clusters = self._get_fit().basis.clusters
-        return Draws.from_options(
-            clusters, n_boot, bootstrap, level, Resampler.from_options(*running)
-        )
+        return Draws.from_options(clusters, n_boot, bootstrap, level, resampler)
 
     def test_shape(
         self,
@@ -269,7 +270,8 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         check_choice("estimator", estimator, ESTIMATORS)
         if n_boot is not None:
             check_count("n_boot", n_boot, 1)
-        draws = self._draws(n_boot, bootstrap, level, random_state, n_jobs, progress)
+        resampler = Resampler.from_options(random_state, n_jobs, progress)
+        draws = self._draws(n_boot, bootstrap, level, resampler)
         with one_blas_thread:
             return one_shape_test(fit, self._curves, null, shapes, estimator, draws)
 
@@ -299,7 +301,8 @@ class SplineGMM(HasSplineCurves, LinearSystem):
         -------
         SplineSensitivity
         """
-        draws = self._draws(n_boot, bootstrap, level, random_state, n_jobs, progress)
+        resampler = Resampler.from_options(random_state, n_jobs, progress)
+        draws = self._draws(n_boot, bootstrap, level, resampler)
         counts = [check_count("n_splines", count, 1) for count in listed("n_splines", n_splines)]
         design, options = self._get_fit().design, RankOptions(estimator, draws)
         return SplineSensitivity(self._rank_others(design, counts, shapes, options, warns=True))

@@ -7,6 +7,7 @@ from typing import Any
 
 from hhcore import SplineGMM, analyse_allocation, simulate
 from hhcore._core.checks import check_count
+from hhcore._inference.resampling import Resampler
 from hhcore.allocation import SplineSensitivity
 from hhcore.allocation._conclusion import Conclusion
 from hhcore.allocation._criteria import ESTIMATORS
@@ -96,7 +97,8 @@ def _ranking_alone(
         if getattr(options, flag.replace("-", "_")):
             raise ValueError(f"--{flag} is for the kernel fit, which these options skip.")
     ranking = model.rank(**_settings(options))
-    draws = model._draws(options.boot, options.bootstrap, options.level, *drawing(options).values())
+    resampler = Resampler.from_options(**drawing(options))
+    draws = model._draws(options.boot, options.bootstrap, options.level, resampler)
     checks = RankOptions(options.estimator, draws)
     counts = [check_count("compare_splines", count, 1) for count in options.compare_splines or ()]
     others = model._rank_others(model._get_fit().design, counts, options.shapes, checks)
